@@ -1,0 +1,1 @@
+"""The sketchkern command: parse options, call the library, print."""

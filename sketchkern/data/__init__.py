@@ -1,0 +1,1 @@
+"""Reading, writing, validating and scaling rows."""

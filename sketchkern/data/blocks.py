@@ -1,0 +1,82 @@
+"""Rows that arrive in blocks, as often as a method asks for them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sketchkern.data.rows import Array, Rows, slice_rows, stack_rows
+from sketchkern.runtime.threads import spans
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows with their labels and weights.
+
+    Attributes
+    ----------
+    X : Rows of shape (n, d)
+    y : None, an array of n numbers or strings, an (n, t) array, or a CSR indicator of label sets
+    weight : None, or an array of n non-negative float64 numbers
+    """
+
+    X: Rows
+    y: Rows | None = None
+    weight: Array | None = None
+
+    def __len__(self) -> int:
+        return int(self.X.shape[0])
+
+    def __getitem__(self, span: slice) -> "Block":
+        return Block(
+            slice_rows(self.X, span),
+            None if self.y is None else slice_rows(self.y, span),
+            None if self.weight is None else self.weight[span],
+        )
+
+    def blocks(self) -> Iterator["Block"]:
+        """A block in memory is a source of itself."""
+        if len(self):
+            yield self
+
+
+class Source(Protocol):
+    """Anything that can be read from its first row to its last, again and again."""
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield the rows in order, in non-empty blocks of any size."""
+
+
+def join(blocks: list[Block]) -> Block:
+    """Join blocks of equal width into one."""
+    if len(blocks) == 1:
+        return blocks[0]
+    labels = [block.y for block in blocks if block.y is not None]
+    weights = [block.weight for block in blocks if block.weight is not None]
+    return Block(
+        stack_rows([block.X for block in blocks]),
+        stack_rows(labels) if labels else None,
+        np.concatenate(weights) if weights else None,
+    )
+
+
+def reblock(blocks: Iterable[Block], size: int) -> Iterator[Block]:
+    """Yield the same rows in blocks of exactly ``size``, then the remainder."""
+    waiting: list[Block] = []
+    missing = size
+    for block in blocks:
+        if waiting:
+            waiting.append(block[:missing])
+            block, missing = block[len(waiting[-1]) :], missing - len(waiting[-1])
+            if missing:
+                continue
+            yield join(waiting)
+            waiting, missing = [], size
+        for span in spans(len(block), size):
+            if span.stop - span.start == size:
+                yield block[span]
+            else:
+                waiting, missing = [block[span]], size - (span.stop - span.start)
+    if waiting:
+        yield join(waiting)

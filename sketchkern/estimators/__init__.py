@@ -1,0 +1,1 @@
+"""scikit-learn estimators: validate, call a method, keep its model."""

@@ -1,0 +1,1 @@
+"""Feature maps whose inner products stand in for a kernel."""

@@ -1,0 +1,1 @@
+"""Kernel definitions, tiles of K, and K as an operator."""

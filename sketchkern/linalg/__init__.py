@@ -1,0 +1,1 @@
+"""Threaded dense linear algebra, guarded factorizations and conjugate gradients."""

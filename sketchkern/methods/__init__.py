@@ -1,0 +1,1 @@
+"""Functions from rows and settings to a frozen, typed model."""

@@ -1,0 +1,1 @@
+"""Run a function over partitions and add up, in this process or on Dask."""
