@@ -1,0 +1,44 @@
+import numba
+import numpy as np
+import pytest
+
+from sketchkern.runtime.vecmath import arccos, cos_sin_turns, exp_negative, log_positive
+
+pytestmark = pytest.mark.parametrize("dtype", [np.float32, np.float64])
+TAU = 8 * np.arctan(np.longdouble(1))
+
+
+@numba.njit(fastmath={"contract", "reassoc", "nsz", "arcp"})
+def evaluate(x):
+    out = np.empty((5, x.size), x.dtype)
+    for i in range(x.size):
+        out[0, i], out[1, i], out[2, i] = exp_negative(x[i]), log_positive(x[i]), arccos(x[i])
+        out[3, i], out[4, i] = cos_sin_turns(x[i])
+    return out
+
+
+def ulps(got, exact):
+    return float((abs(got - exact) / np.spacing(abs(exact).astype(got.dtype))).max())
+
+
+def test_exp(dtype):
+    x = -np.geomspace(1e-9, 59 if dtype == np.float32 else 599, 50_000).astype(dtype)
+    assert ulps(evaluate(x)[0], np.exp(x.astype(np.longdouble))) < 2
+    assert evaluate(np.array([0, -700, -1e30], dtype))[0].tolist() == [1, 0, 0]
+
+
+def test_log(dtype):
+    x = np.geomspace(1e-30, 0.99999, 50_000).astype(dtype)
+    assert ulps(evaluate(x)[1], np.log(x.astype(np.longdouble))) < 4
+
+
+def test_arccos(dtype):
+    x = np.linspace(-1, 1, 50_001).astype(dtype)
+    assert ulps(evaluate(x)[2], np.arccos(x.astype(np.longdouble))) < 4
+
+
+@pytest.mark.parametrize("size", [1, 1e3, 1e12])
+def test_cos_and_sin(dtype, size):
+    x = np.random.default_rng(0).uniform(-size, size, 50_000).astype(dtype)
+    angle = TAU * (x - np.rint(x)).astype(np.longdouble)
+    assert abs(evaluate(x)[3:] - [np.cos(angle), np.sin(angle)]).max() < 1.5 * np.finfo(dtype).eps
