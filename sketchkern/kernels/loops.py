@@ -1,0 +1,221 @@
+"""Compiled loops behind tiles of K. They take plain arrays that the caller has validated."""
+
+import math
+
+import numpy as np
+
+from sketchkern.data.rows import Array
+from sketchkern.runtime.jit import exact_jit, jit
+from sketchkern.runtime.vecmath import arccos, exp_negative
+
+
+@jit
+def split_entries(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    slots: Array,
+    dense: Array,
+    keys: Array,
+    rows: Array,
+) -> int:
+    """Scatter frequent columns into ``dense``; key the other entries by (column, position).
+
+    ``slots`` is an open-addressing table of (column, place) pairs. Returns the number of keys.
+    """
+    mask = np.uint64(slots.shape[0] - 1)
+    count = 0
+    for i in range(dense.shape[0]):
+        for entry in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            column = indices[entry]
+            probe = ((np.uint64(column) * np.uint64(0x9E3779B1)) >> np.uint64(16)) & mask
+            while slots[probe, 0] != column and slots[probe, 0] >= 0:
+                probe = (probe + np.uint64(1)) & mask
+            if slots[probe, 0] >= 0:
+                dense[i, np.uint32(slots[probe, 1])] = data[entry]
+            else:
+                keys[count] = (np.int64(column) << 32) | np.int64(entry)
+                rows[entry] = i
+                count += 1
+    return count
+
+
+@jit
+def fill_slots(columns: Array, slots: Array) -> None:
+    """Build the table that :func:`split_entries` probes. ``slots`` starts as all −1."""
+    mask = np.uint64(slots.shape[0] - 1)
+    for place in range(columns.size):
+        probe = ((np.uint64(columns[place]) * np.uint64(0x9E3779B1)) >> np.uint64(16)) & mask
+        while slots[probe, 0] >= 0:
+            probe = (probe + np.uint64(1)) & mask
+        slots[probe, 0], slots[probe, 1] = columns[place], place
+
+
+@jit
+def add_sparse_products(
+    a: tuple[Array, Array, Array, Array],
+    b: tuple[Array, Array, Array, Array],
+    manhattan: bool,
+    tile: Array,
+) -> None:
+    """Add each shared column's outer product. Both sides are (columns, starts, rows, values).
+
+    With ``manhattan`` a pair adds (|u| + |v| − |u − v|)/2 in place of u v.
+    """
+    a_columns, a_starts, a_rows, a_values = a
+    b_columns, b_starts, b_rows, b_values = b
+    one, half = np.uint64(1), tile.dtype.type(0.5)
+    p = q = np.uint64(0)
+    while p < np.uint64(a_columns.size) and q < np.uint64(b_columns.size):
+        left, right = a_columns[p], b_columns[q]
+        if left == right:
+            first, last = b_starts[q], b_starts[q + one]
+            for i in range(a_starts[p], a_starts[p + one]):
+                row, u = a_rows[i], a_values[i]
+                if manhattan:
+                    for j in range(first, last):
+                        v = b_values[j]
+                        tile[row, b_rows[j]] += half * (abs(u) + abs(v) - abs(u - v))
+                else:
+                    for j in range(first, last):
+                        tile[row, b_rows[j]] += u * b_values[j]
+        p += np.uint64(left <= right)
+        q += np.uint64(right <= left)
+
+
+@jit
+def direct_distances(A: Array, B_transposed: Array, manhattan: bool, tile: Array) -> None:
+    """Set ``tile`` to −½ the L1, or squared L2, distances, from differences of coordinates."""
+    half = tile.dtype.type(0.5)
+    width = A.shape[1]
+    for i in range(A.shape[0]):
+        row = tile[i]
+        for j in range(row.size):
+            row[j] = 0
+        k = 0
+        while manhattan and k + 4 <= width:
+            a, b, c, d = A[i, k], A[i, k + 1], A[i, k + 2], A[i, k + 3]
+            e, f = B_transposed[k], B_transposed[k + 1]
+            g, h = B_transposed[k + 2], B_transposed[k + 3]
+            for j in range(row.size):
+                row[j] -= half * (abs(a - e[j]) + abs(b - f[j]) + abs(c - g[j]) + abs(d - h[j]))
+            k += 4
+        for rest in range(k, width):
+            a, e = A[i, rest], B_transposed[rest]
+            for j in range(row.size):
+                gap = abs(a - e[j])
+                row[j] -= half * (gap if manhattan else gap * gap)
+
+
+# Each function below turns a tile of inner products into kernel values in out[:, start:].
+
+
+@jit
+def finish_exponential(
+    tile: Array, a_norms: Array, b_norms: Array, gamma: float, out: Array, start: int
+) -> None:
+    real = out.dtype.type
+    rate, zero = real(-gamma), real(0)
+    for i in range(tile.shape[0]):
+        dots, row, norm = tile[i], out[i, start:], a_norms[i]
+        for j in range(dots.size):
+            distance = real(_distance(norm, b_norms[j], dots[j]))
+            row[j] = exp_negative(rate * (distance if distance > zero else zero))
+
+
+@exact_jit
+def _distance(a_norm: float, b_norm: float, dot: float) -> float:
+    """In this order both differences are exact for close points."""
+    return (a_norm - dot) + (b_norm - dot)
+
+
+@jit
+def finish_power(
+    tile: Array, gamma: float, coef0: float, degree: int, out: Array, start: int
+) -> None:
+    slope, offset = out.dtype.type(gamma), out.dtype.type(coef0)
+    for i in range(tile.shape[0]):
+        dots, row = tile[i], out[i, start:]
+        for j in range(dots.size):
+            base = slope * dots[j] + offset
+            row[j] = base if degree & 1 else base * base
+        for _ in range((degree - 1) // 2):
+            for j in range(dots.size):
+                base = slope * dots[j] + offset
+                row[j] *= base * base
+
+
+@jit
+def finish_series(tile: Array, gamma: float, coefficients: Array, out: Array, start: int) -> None:
+    slope = out.dtype.type(gamma)
+    for i in range(tile.shape[0]):
+        dots, row = tile[i], out[i, start:]
+        for j in range(dots.size):
+            row[j] = 0
+        for power in range(coefficients.size - 1, -1, -1):
+            coefficient = out.dtype.type(coefficients[power])
+            for j in range(dots.size):
+                row[j] = row[j] * (slope * dots[j]) + coefficient
+
+
+@jit
+def finish_inverse(tile: Array, gamma: float, out: Array, start: int) -> None:
+    slope, one, two = out.dtype.type(gamma), out.dtype.type(1), out.dtype.type(2)
+    for i in range(tile.shape[0]):
+        dots, row = tile[i], out[i, start:]
+        for j in range(dots.size):
+            row[j] = one / (two - slope * dots[j])
+
+
+@jit
+def finish_arccos(
+    tile: Array, a_norms: Array, b_norms: Array, degree: int, out: Array, start: int
+) -> None:
+    for i in range(tile.shape[0]):
+        dots, row, norm = tile[i], out[i, start:], np.float64(a_norms[i])
+        for j in range(dots.size):
+            size = math.sqrt(norm * b_norms[j])
+            cos = dots[j] / (size if size > 0 else 1.0)
+            # Rounding of 1e-16 in the cosine of parallel rows would be 1e-8 in the angle.
+            cos = 1.0 if cos > 1 - 4e-15 else -1.0 if cos < 4e-15 - 1 else cos
+            sin, rest = math.sqrt((1 - cos) * (1 + cos)), math.pi - arccos(cos)
+            if degree == 0:
+                value = rest if size > 0 else 0.0
+            elif degree == 1:
+                value = size * (sin + rest * cos)
+            else:
+                value = size * size * (3 * sin * cos + rest * (1 + 2 * cos * cos))
+            row[j] = value / math.pi
+
+
+@jit
+def symmetric_apply(tile: Array, V: Array, top: int, left: int, out: Array) -> None:
+    """Add an off-diagonal tile's share of ``V K`` and its mirror's, reading the tile once.
+
+    Vectors are the rows of ``V``. Sums run in float64 whatever the tile's dtype.
+    """
+    m, n = tile.shape
+    for t in range(V.shape[0]):
+        v, result = V[t, left : left + n], out[t, left : left + n]
+        i = 0
+        while i + 4 <= m:
+            a, b, c, d = tile[i], tile[i + 1], tile[i + 2], tile[i + 3]
+            ua, ub, uc, ud = V[t, top + i], V[t, top + i + 1], V[t, top + i + 2], V[t, top + i + 3]
+            sa = sb = sc = sd = 0.0
+            for j in range(n):
+                sa += a[j] * v[j]
+                sb += b[j] * v[j]
+                sc += c[j] * v[j]
+                sd += d[j] * v[j]
+                result[j] += ua * a[j] + ub * b[j] + uc * c[j] + ud * d[j]
+            out[t, top + i] += sa
+            out[t, top + i + 1] += sb
+            out[t, top + i + 2] += sc
+            out[t, top + i + 3] += sd
+            i += 4
+        for rest in range(i, m):
+            a, ua, sa = tile[rest], V[t, top + rest], 0.0
+            for j in range(n):
+                sa += a[j] * v[j]
+                result[j] += ua * a[j]
+            out[t, top + rest] += sa

@@ -1,0 +1,120 @@
+"""Rows rearranged for fast inner products.
+
+Real sparse data has a few frequent columns and a long tail. Frequent columns are stored dense, for
+GEMM. The tail is stored by column, and two panels meet only on the columns that both use, at a cost
+of the product of the two densities.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sketchkern.data.rows import Array, Rows, csr_parts, is_sparse, used_columns
+from sketchkern.kernels import loops
+from sketchkern.linalg import blas
+
+DENSE_SHARE = 0.12  # measured: a column that fills more of the rows than this is cheaper in GEMM
+_EXACT_FLOAT32 = 2.0**24
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A block of rows under one :class:`Packing`.
+
+    ``tail`` is (columns, starts, rows, values). ``norms`` make ``norms[i] + norms[j] − 2 tile`` the
+    distance of two rows. ``exact`` says that float32 computes every inner product without rounding.
+    """
+
+    dense: Array
+    tail: tuple[Array, Array, Array, Array]
+    norms: Array
+    exact: bool
+
+    def __len__(self) -> int:
+        return len(self.norms)
+
+
+def frequent_columns(X: Rows) -> tuple[Array, Array, float]:
+    """Return the columns to store dense, their means, and the tail's products per pair of rows."""
+    sample = X[:: max(1, X.shape[0] // 2048)]
+    n = max(1, sample.shape[0])
+    if is_sparse(sample):
+        columns, places = used_columns(sample.indices, X.shape[1])
+        shares = np.bincount(places, minlength=columns.size) / n
+        means = np.bincount(places, sample.data, minlength=columns.size) / n
+    else:
+        columns = np.arange(X.shape[1])
+        shares, means = (sample != 0).sum(axis=0) / n, sample.sum(axis=0, dtype=np.float64) / n
+    frequent = shares > DENSE_SHARE
+    return columns[frequent], means[frequent], float(np.square(shares[~frequent]).sum())
+
+
+@dataclass(frozen=True)
+class Packing:
+    """How rows become panels, and how two panels become a tile of inner products.
+
+    Attributes
+    ----------
+    columns : the columns stored dense
+    dtype : the dtype of the products
+    norm_dtype : the dtype in which distances are put together
+    centre : subtracted from the dense columns, so that distances keep their digits; or None
+    direct : take the dense columns' distances from differences, not from products
+    manhattan : L1 distances in place of squared L2 ones; implies ``direct``
+    """
+
+    columns: Array
+    dtype: np.dtype
+    norm_dtype: np.dtype
+    centre: Array | None = None
+    direct: bool = False
+    manhattan: bool = False
+
+    @cached_property
+    def _slots(self) -> Array:
+        slots = np.full((8 << self.columns.size.bit_length(), 2), -1, np.int32)
+        loops.fill_slots(self.columns, slots)
+        return slots
+
+    def _split(self, X: Rows) -> tuple[Array, Array, Array, Array]:
+        """Return the dense columns, and the tail's columns, rows and values sorted by column."""
+        if not is_sparse(X):
+            rare = np.setdiff1d(np.arange(X.shape[1]), self.columns, assume_unique=True)
+            starts, rows, data = csr_parts(np.ascontiguousarray(X[:, rare].T))
+            dense = X.take(self.columns, axis=1) if rare.size else X
+            return dense, np.repeat(rare, np.diff(starts)), rows, data
+        indptr, indices, data = csr_parts(X)
+        dense = np.zeros((X.shape[0], self.columns.size), X.dtype)
+        keys, rows = np.empty(data.size, np.int64), np.empty(data.size, np.int32)
+        keys = keys[: loops.split_entries(indptr, indices, data, self._slots, dense, keys, rows)]
+        keys.sort()
+        entries = keys & 0xFFFFFFFF
+        return dense, keys >> 32, rows[entries], data[entries]
+
+    def pack(self, X: Rows, test_exact: bool = False) -> Panel:
+        """Rearrange a block of rows."""
+        dense, columns, rows, data = self._split(X)
+        whole = test_exact and all((part == np.rint(part)).all() for part in (dense, data))
+        with np.errstate(over="ignore"):
+            if self.centre is not None:
+                dense = dense - self.centre
+            dense, data = np.ascontiguousarray(dense, self.dtype), data.astype(self.dtype)
+            sizes = np.abs(data) if self.manhattan else np.square(data, dtype=np.float64)
+            norms = np.bincount(rows, sizes, minlength=X.shape[0]).astype(np.float64)
+            if not self.direct:
+                norms += np.einsum("ij,ij->i", dense, dense, dtype=np.float64)
+            firsts = np.flatnonzero(np.diff(columns, prepend=-1))
+            starts = np.append(firsts, columns.size).astype(np.uint32)
+            tail = columns[firsts].astype(np.int32), starts, rows.astype(np.uint16), data
+            exact = bool(whole and norms.max(initial=0) < _EXACT_FLOAT32)
+            return Panel(dense, tail, norms.astype(self.norm_dtype), exact)
+
+    def products(self, a: Panel, b: Panel, tile: Array) -> None:
+        """Fill the C-ordered ``tile`` with the inner products of two panels' rows."""
+        if self.direct:
+            loops.direct_distances(a.dense, b.dense.T.copy(), self.manhattan, tile)
+        else:
+            blas.gemm(a.dense, b.dense.T, tile)
+        if a.tail[0].size and b.tail[0].size:
+            loops.add_sparse_products(a.tail, b.tail, self.manhattan, tile)

@@ -1,0 +1,144 @@
+"""Tiles of a kernel matrix: inner products and nonlinearity, fused while the tile is in cache."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from sketchkern.data.rows import Array, Rows, slice_rows, values
+from sketchkern.kernels import loops
+from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.panels import Packing, Panel, frequent_columns
+from sketchkern.linalg import blas
+from sketchkern.runtime import threads
+from sketchkern.runtime.scratch import scratch
+
+TILE = 512
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+# ‖x‖² + ‖y‖² − 2 x·y puts a relative error of about eps γ ‖x‖² into the kernel. Past these values
+# of γ ‖x‖², float32 products give way to float64 ones, and those to plain differences.
+_FLOAT32_RADIUS, _FLOAT64_RADIUS = 16.0, 1e5
+
+
+@dataclass(frozen=True)
+class Tiler:
+    """Fixed rows in panels of ``TILE``, ready to be met by any other panel of the same packing."""
+
+    kernel: Kernel
+    packing: Packing
+    panels: list[Panel]
+
+    def tile(self, a: Panel, b: Panel, out: Array, start: int = 0) -> None:
+        """Write k(a, b) into the C-ordered ``out``, from column ``start`` on."""
+        if out.shape[0] != len(a) or out.shape[1] < start + len(b) or not out.flags.c_contiguous:
+            raise ValueError("the tile does not fit its output")
+        kernel = self.kernel
+        dots = scratch("products", (len(a), len(b)), self.packing.dtype)
+        self.packing.products(a, b, dots)
+        if kernel.shift_invariant:
+            loops.finish_exponential(dots, a.norms, b.norms, kernel.gamma, out, start)
+        elif kernel.name == "arccos":
+            loops.finish_arccos(dots, a.norms, b.norms, kernel.degree, out, start)
+        elif kernel.name == "inverse-poly":
+            loops.finish_inverse(dots, kernel.gamma, out, start)
+        elif kernel.name == "series":
+            loops.finish_series(dots, kernel.gamma, np.array(kernel.coefficients), out, start)
+        else:
+            loops.finish_power(dots, kernel.gamma, kernel.coef0, kernel.degree, out, start)
+
+
+class KernelTiles:
+    """The kernel between fixed rows ``Y`` and any others, in ``dtype``.
+
+    Products run in the cheapest arithmetic that keeps the digits of ``dtype``. Whole numbers such
+    as counts, pixels and indicators multiply exactly in float32, so float64 tiles of them cost
+    little more than float32 ones.
+    """
+
+    def __init__(self, kernel: Kernel, Y: Rows, dtype: DTypeLike) -> None:
+        self.kernel, self.Y, self.dtype = kernel, Y, np.dtype(dtype)
+        self.spans = threads.spans(Y.shape[0], TILE)
+        self._columns, self._means, self._tail_products = frequent_columns(Y)
+
+    def _tiler(self, packing: Packing, test_exact: bool = False) -> Tiler:
+        panels = threads.run(lambda s: packing.pack(slice_rows(self.Y, s), test_exact), self.spans)
+        return Tiler(self.kernel, packing, panels)
+
+    @cached_property
+    def _whole_numbers(self) -> Tiler | None:
+        first = values(self.Y)[:4096]
+        if self.kernel.name == "laplacian" or (first != np.rint(first)).any():
+            return None
+        tiler = self._tiler(Packing(self._columns, _FLOAT32, self.dtype), test_exact=True)
+        return tiler if all(panel.exact for panel in tiler.panels) else None
+
+    @cached_property
+    def _general(self) -> Tiler:
+        kernel = self.kernel
+        dtype = _FLOAT64 if kernel.name == "arccos" else self.dtype  # small angles need the digits
+        manhattan = kernel.name == "laplacian"
+        centre = self._means if kernel.name == "rbf" else None
+        tiler = self._tiler(Packing(self._columns, dtype, dtype, centre, manhattan, manhattan))
+        radius = kernel.gamma * max((float(p.norms.max()) for p in tiler.panels), default=0)
+        if kernel.shift_invariant and radius > (
+            _FLOAT32_RADIUS if dtype == _FLOAT32 else _FLOAT64_RADIUS
+        ):
+            packing = replace(tiler.packing, dtype=_FLOAT64, norm_dtype=_FLOAT64)
+            if radius > _FLOAT64_RADIUS * (1e3 if dtype == _FLOAT32 else 1):
+                packing = replace(packing, centre=None, direct=True)
+            return self._tiler(packing)
+        return tiler
+
+    @cached_property
+    def own(self) -> Tiler:
+        """The tiler for K(Y, Y)."""
+        tiler = self._whole_numbers or self._general
+        for panel in tiler.panels:
+            self.kernel.diagonal(panel.norms, self.dtype)
+        return tiler
+
+    @property
+    def cost(self) -> float:
+        """The work of one entry, in float32 multiply-adds at the speed of GEMM."""
+        packing = self.own.packing
+        dense = self._columns.size * packing.dtype.itemsize / 4 * (4 if packing.direct else 1)
+        return dense + 60 * self._tail_products + 8 * self.dtype.itemsize
+
+    def _meet(self, X: Rows) -> Iterator[tuple[slice, Tiler, Panel]]:
+        if X.shape[1] != self.Y.shape[1]:
+            raise ValueError(f"rows of width {X.shape[1]} cannot meet width {self.Y.shape[1]}")
+        for rows in threads.spans(X.shape[0], TILE):
+            tiler, whole = self.own, self._whole_numbers is not None
+            panel = tiler.packing.pack(slice_rows(X, rows), whole)
+            if whole and not panel.exact:
+                tiler = self._general
+                panel = tiler.packing.pack(slice_rows(X, rows))
+            self.kernel.diagonal(panel.norms, self.dtype)
+            yield rows, tiler, panel
+
+    def fill(self, X: Rows, out: Array) -> None:
+        """Set the C-ordered ``out`` to K(X, Y), on this thread."""
+        for rows, tiler, panel in self._meet(X):
+            for columns, other in zip(self.spans, tiler.panels, strict=True):
+                tiler.tile(panel, other, out[rows], columns.start)
+
+    def fill_product(self, X: Rows, matrix: Array, out: Array) -> None:
+        """Set ``out`` to ``K(X, Y) matrix``, on this thread, holding one tile at a time."""
+        out[...] = 0
+        for rows, tiler, panel in self._meet(X):
+            for columns, other in zip(self.spans, tiler.panels, strict=True):
+                tile = scratch("tile", (len(panel), len(other)), self.dtype)
+                tiler.tile(panel, other, tile)
+                blas.gemm(tile, matrix[columns], out[rows], 1.0, 1.0)
+
+
+def kernel_matrix(kernel: Kernel, X: Rows, Y: Rows, dtype: DTypeLike | None = None) -> Array:
+    """Return K(X, Y) whole, computed on the thread pool."""
+    tiles = KernelTiles(kernel, Y, X.dtype if dtype is None else dtype)
+    out = np.empty((X.shape[0], Y.shape[0]), tiles.dtype)
+    tiles.own  # noqa: B018 - pack Y once, before the threads need it
+    pieces = threads.even_spans(X.shape[0], TILE, 64)
+    threads.run(lambda rows: tiles.fill(slice_rows(X, rows), out[rows]), pieces)
+    return out

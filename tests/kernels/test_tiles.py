@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from sketchkern.data.rows import as_rows, squared_norms
+from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.operator import KernelOperator
+from sketchkern.kernels.tiles import kernel_matrix
+from sketchkern.runtime.errors import DataError, SettingError
+from tests.oracles import kernels as oracle
+
+KERNELS = [
+    make_kernel("rbf", 0.02),
+    make_kernel("laplacian", 0.05),
+    make_kernel("linear"),
+    make_kernel("poly", 0.01, 2, 0.0),
+    make_kernel("poly", 0.01, 5, 1.5),
+    make_kernel("inverse-poly", 0.002),
+    make_kernel([0.5, 0, 2, 1], 0.01),
+    *(make_kernel("arccos", degree=degree) for degree in range(3)),
+]
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: kernel.describe())
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 3e-6), (np.float64, 1e-12)])
+@pytest.mark.parametrize("whole", [(False, False), (True, True), (False, True)])
+def test_tiles_match_the_definition(kernel, dtype, tolerance, whole):
+    X = oracle.uneven_rows(70, 60, 1, whole[0]).astype(dtype)
+    Y = oracle.uneven_rows(530, 60, 2, whole[1]).astype(dtype)
+    expected = oracle.kernel_matrix(kernel, X, Y)
+    for left, right in [(X, Y), (sp.csr_matrix(X), sp.csr_matrix(Y)), (X, sp.csr_matrix(Y))]:
+        K = kernel_matrix(kernel, left, right)
+        assert K.dtype == dtype
+        assert abs(K - expected).max() <= tolerance * abs(expected).max()
+    np.testing.assert_allclose(
+        kernel.diagonal(squared_norms(X)), oracle.kernel_matrix(kernel, X).diagonal(), rtol=1e-12
+    )
+
+
+@pytest.mark.parametrize("name", ["rbf", "laplacian"])
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize(
+    ("offset", "gap", "spread"), [(1e4, 0, 1), (0, 1e3, 1), (1, 1, 1e-3), (0, 1, 1e-6)]
+)
+def test_float32_distances_keep_their_digits(name, sparse, offset, gap, spread):
+    rng = np.random.default_rng(0)
+    X = offset + gap * rng.integers(0, 2, (80, 1)) + spread * rng.normal(size=(80, 6))
+    X = X.astype(np.float32)
+    kernel = make_kernel(name, 0.1 / spread ** (2 if name == "rbf" else 1))
+    rows = sp.csr_matrix(X) if sparse else X
+    assert abs(kernel_matrix(kernel, rows, rows) - oracle.kernel_matrix(kernel, X)).max() < 2e-6
+
+
+def test_a_huge_index_allocates_nothing_by_width():
+    entries = [1.5, 2.0, 3.0], ([0, 1, 1], [2_000_000_000, 5, 2_000_000_000])
+    X = as_rows(sp.csr_matrix(entries, shape=(2, 2_000_000_001)))
+    np.testing.assert_allclose(kernel_matrix(make_kernel("linear"), X, X), [[2.25, 4.5], [4.5, 13]])
+
+
+@pytest.mark.parametrize("n_vectors", [1, 3, 10])
+@pytest.mark.parametrize("cache_bytes", [0, 3 << 20, 1 << 30])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-13)])
+def test_operator_shares_add_up_to_the_product(n_vectors, cache_bytes, dtype, tolerance):
+    X, kernel = oracle.uneven_rows(1101, 9), KERNELS[0]
+    V = np.random.default_rng(3).normal(size=(len(X), n_vectors))
+    expected = oracle.kernel_matrix(kernel, X) @ V
+    shares = [KernelOperator(kernel, X, dtype, cache_bytes, share, 2) for share in range(2)]
+    for _ in range(2):
+        product = sum(share.product(V) for share in shares)
+        assert abs(product - expected).max() < tolerance * abs(expected).max()
+
+
+def test_overflow_and_divergence_name_the_remedy():
+    X = np.full((3, 4), 1e6, np.float32)
+    with pytest.raises(DataError, match=r"overflows.*--scale"):
+        kernel_matrix(make_kernel("poly", 1.0, 6), X, X)
+    with pytest.raises(DataError, match=r"diverges.*--gamma"):
+        kernel_matrix(make_kernel("inverse-poly", 1.0), X, X)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [("sigmoid",), ("rbf", -1.0), ("poly", 1.0, 0), ("poly", 1.0, 2, -1.0), ("poly", 1.0, 65),
+     ("arccos", 1.0, 3), ([1, -1],), ([],), ("rbf", float("nan"))],
+)  # fmt: skip
+def test_meaningless_kernels_are_refused(arguments):
+    with pytest.raises(SettingError):
+        make_kernel(*arguments)
