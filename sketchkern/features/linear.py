@@ -1,0 +1,59 @@
+"""A feature map followed by an affine map. Every fitted model predicts through one of these."""
+
+import numpy as np
+
+from sketchkern.data.rows import Array, Rows
+from sketchkern.features.base import FeatureMap
+from sketchkern.features.nystrom import KernelColumns, Nystrom
+from sketchkern.linalg.products import multiply
+
+
+class Linear(FeatureMap):
+    """x ↦ features(x) matrix + offset. Make one with :func:`linear`."""
+
+    features: FeatureMap
+    matrix: Array
+    offset: Array
+
+    def __post_init__(self) -> None:
+        self.expect_floats("matrix", self.features.n_components, None)
+        self.expect_floats("offset", self.matrix.shape[1])
+        self.expect(self.matrix.size, "at least one output")
+
+    @property
+    def n_components(self) -> int:
+        return self.matrix.shape[1]
+
+    @property
+    def width(self) -> int | None:
+        return self.features.width
+
+    @property
+    def block_rows(self) -> int:
+        return self.features.block_rows
+
+    def _arithmetic(self, dtype: np.dtype) -> np.dtype:
+        """Coefficients of raw kernel columns are large and cancel, so they need float64."""
+        return np.dtype(np.float64) if isinstance(self.features, KernelColumns) else dtype
+
+    def prepare(self, dtype: np.dtype) -> None:
+        self.features.prepare(self._arithmetic(dtype))
+
+    def fill(self, X: Rows, out: Array) -> None:
+        dtype = self._arithmetic(X.dtype)
+        matrix = self.cached(dtype, lambda: np.ascontiguousarray(self.matrix, dtype))
+        product = out if dtype == out.dtype else np.empty(out.shape, dtype)
+        self.features.fill_product(X, matrix, product)
+        np.add(product, self.offset, out=out, casting="same_kind")
+
+
+def linear(features: FeatureMap, matrix: Array, offset: Array | None = None) -> Linear:
+    """Compose, folding a linear last step of ``features`` into the matrix so it costs nothing."""
+    matrix = np.ascontiguousarray(matrix, np.float64)
+    offset = np.zeros(matrix.shape[1]) if offset is None else offset
+    if isinstance(features, Nystrom):
+        return Linear(features.columns, multiply(features.whitening.T, matrix), offset)
+    if isinstance(features, Linear):
+        folded = multiply(features.matrix, matrix)
+        return Linear(features.features, folded, features.offset @ matrix + offset)
+    return Linear(features, matrix, offset)

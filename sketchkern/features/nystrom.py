@@ -1,0 +1,105 @@
+"""Nyström features: coordinates of a row's projection on the span of some landmark rows."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from sketchkern.data.rows import Array, Rows
+from sketchkern.features.base import FeatureMap
+from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.tiles import TILE, KernelTiles, kernel_matrix
+from sketchkern.linalg import blas
+from sketchkern.linalg.cholesky import guarded_cholesky
+from sketchkern.runtime import memory
+
+
+class KernelColumns(FeatureMap):
+    """x ↦ (k(x, p) for each of ``points``)."""
+
+    kernel: Kernel
+    points: Rows
+
+    def __post_init__(self) -> None:
+        points = self.points
+        self.expect(points.ndim == 2 and points.shape[0] and points.dtype.char in "fd", "points")
+
+    @property
+    def n_components(self) -> int:
+        return int(self.points.shape[0])
+
+    @property
+    def width(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def block_rows(self) -> int:
+        return TILE
+
+    def _tiles(self, dtype: np.dtype) -> KernelTiles:
+        return self.cached(dtype, lambda: KernelTiles(self.kernel, self.points, dtype))
+
+    def prepare(self, dtype: np.dtype) -> None:
+        self._tiles(dtype).own  # noqa: B018
+
+    def fill(self, X: Rows, out: Array) -> None:
+        self._tiles(out.dtype).fill(X, out)
+
+    def fill_product(self, X: Rows, matrix: Array, out: Array) -> None:
+        self._tiles(out.dtype).fill_product(X, matrix, out)
+
+    def own_matrix(self) -> Array:
+        """Return the float64 kernel matrix of the points."""
+        return kernel_matrix(self.kernel, self.points, self.points, np.float64)
+
+
+class Nystrom(FeatureMap):
+    """x ↦ L⁻¹ k(landmarks, x), where L Lᵀ is the landmarks' kernel matrix.
+
+    ``whitening`` is the lower triangular L⁻¹. Z Zᵀ never exceeds K, and equals it on the landmarks.
+    """
+
+    columns: KernelColumns
+    whitening: Array
+
+    def __post_init__(self) -> None:
+        self.expect_floats("whitening", self.n_components, self.n_components)
+
+    @property
+    def n_components(self) -> int:
+        return self.columns.n_components
+
+    @property
+    def width(self) -> int:
+        return self.columns.width
+
+    @property
+    def block_rows(self) -> int:
+        return TILE
+
+    def _whitening(self, dtype: np.dtype) -> Array:
+        return self.cached(dtype, lambda: np.ascontiguousarray(self.whitening, dtype))
+
+    def prepare(self, dtype: np.dtype) -> None:
+        self.columns.prepare(dtype)
+        self._whitening(dtype)
+
+    def fill(self, X: Rows, out: Array) -> None:
+        self.columns.fill(X, out)
+        blas.trmm(self._whitening(out.dtype), out.T)
+
+
+def landmark_jitter(dtype: DTypeLike) -> float:
+    """The share of its diagonal added to the landmarks' kernel matrix.
+
+    It makes duplicate landmarks harmless, and damps the directions in which L⁻¹ would magnify the
+    rounding of kernel values in ``dtype``.
+    """
+    return 1e-5 if np.dtype(dtype) == np.float32 else 1e-12
+
+
+def nystrom(kernel: Kernel, landmarks: Rows, dtype: DTypeLike | None = None) -> Nystrom:
+    """Build the map for rows of ``dtype``, by default that of the landmarks."""
+    size = landmarks.shape[0]
+    memory.require(20 * size**2, f"A Nyström map of {size:,} landmarks", "Lower --components")
+    columns = KernelColumns(kernel, landmarks)
+    jitter = landmark_jitter(landmarks.dtype if dtype is None else dtype)
+    return Nystrom(columns, guarded_cholesky(columns.own_matrix(), jitter=jitter).inverse())

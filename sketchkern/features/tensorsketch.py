@@ -1,0 +1,78 @@
+"""TensorSketch (Pagh; Avron, Nguyen and Woodruff) for the polynomial kernel."""
+
+import math
+
+import numpy as np
+
+from sketchkern.data.rows import Array, Rows, csr_parts, squared_norms
+from sketchkern.features import tensorsketch_loops as loops
+from sketchkern.features.base import FeatureMap
+from sketchkern.kernels.definitions import Kernel
+from sketchkern.runtime.threads import spans
+from sketchkern.sketches.fft import convolver
+from sketchkern.sketches.hashing import derive, hash_family, random_bits
+
+# Measured: one scattered product costs as much as this many of an FFT's s log₂ s steps.
+_DIRECT_COST = 5.0
+_MOST_ENTRIES = 1 << 19  # hashed at a time
+
+
+class TensorSketchMap(FeatureMap):
+    """The CountSketch of (√γ x, √coef0)^⊗degree, so that E z(x)·z(y) = (γ x·y + coef0)^degree.
+
+    It is the circular convolution of ``degree`` independent CountSketches of the row, each with
+    3-wise independent buckets and 4-wise independent signs. A row with few non-zeros is convolved
+    term by term and the others through real FFTs; both give the same features up to rounding.
+    """
+
+    kernel: Kernel
+    n_components: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.expect(self.kernel.name in ("poly", "linear"), "a polynomial kernel")
+        self.expect(1 <= self.n_components < 2**31, "a size from 1 to 2³¹ − 1")
+
+    def _draw(self) -> tuple[Array, Array, Array]:
+        """Return each factor's hash family, and the bucket and value of its constant coordinate."""
+        degree = self.kernel.degree
+        families = np.array([hash_family(derive(self.seed, "factor", j)) for j in range(degree)])
+        bits = random_bits(derive(self.seed, "constant"), degree)
+        buckets = ((bits >> np.uint64(1)) % np.uint64(self.n_components)).astype(np.uint32)
+        return families, buckets, math.sqrt(self.kernel.coef0) * (1 - 2.0 * (bits & np.uint64(1)))
+
+    def fill(self, X: Rows, out: Array) -> None:
+        self.kernel.diagonal(squared_norms(X), X.dtype)
+        indptr, indices, data = csr_parts(X)
+        size, degree = self.n_components, self.kernel.degree
+        families, constant_buckets, constants = self.cached("draw", self._draw)
+        fft_cost = (degree + 1) * size * math.log2(size + 1)
+        most_terms = (fft_cost / _DIRECT_COST) ** (1 / degree) if degree > 1 else math.inf
+        rows_at_once = _MOST_ENTRIES * X.shape[0] // (degree * (data.size + X.shape[0]))
+
+        for span in spans(X.shape[0], rows_at_once or 1):
+            starts, buckets, terms = loops.hash_terms(
+                indptr[span.start : span.stop + 1],
+                indices,
+                data,
+                math.sqrt(self.kernel.gamma),
+                (families, constant_buckets, constants),
+                size,
+            )
+            direct = np.diff(starts) <= most_terms
+            loops.convolve_directly(np.flatnonzero(direct), starts, buckets, terms, out[span])
+            if not direct.all():
+                _convolve_by_fft(np.flatnonzero(~direct), starts, buckets, terms, out[span])
+
+
+def _convolve_by_fft(rows: Array, starts: Array, buckets: Array, terms: Array, out: Array) -> None:
+    plan = convolver(out.shape[1], out.dtype)
+    spectrum, product = plan.spectrum.view(out.dtype), plan.product.view(out.dtype)
+    for batch in spans(rows.size, len(plan.signal)):
+        chosen = rows[batch]
+        for factor in range(len(terms)):
+            loops.scatter(chosen, starts, buckets[factor], terms[factor], plan.signal)
+            plan.forward()
+            loops.multiply_spectra(spectrum, factor == 0, 1 / out.shape[1], product)
+        plan.inverse()
+        out[chosen] = plan.signal[: chosen.size]

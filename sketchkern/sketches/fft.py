@@ -1,0 +1,52 @@
+"""Batched real FFTs for circular convolution: pyFFTW plans and buffers, one set for each thread."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sketchkern.data.rows import Array
+from sketchkern.runtime.scratch import aligned_empty
+
+_BATCH_BYTES = 1 << 17  # a signal, its spectrum and the running product then stay in L2
+_local = threading.local()
+
+
+@dataclass(frozen=True)
+class Convolver:
+    """``forward`` maps ``signal`` to ``spectrum``, and ``inverse`` maps ``product`` to ``signal``.
+
+    Neither normalises, so a round trip multiplies by the length. Both may destroy their input.
+    """
+
+    signal: Array
+    spectrum: Array
+    product: Array
+    forward: Any
+    inverse: Any
+
+
+def _plan(length: int, dtype: np.dtype) -> Convolver:
+    import pyfftw  # slow to import, and very sparse rows never need it
+
+    rows = int(np.clip(_BATCH_BYTES // (length * dtype.itemsize), 1, 64))
+    signal = aligned_empty((rows, length), dtype)
+    spectrum, product = (
+        aligned_empty((rows, length // 2 + 1), np.result_type(dtype, np.complex64)) for _ in "ab"
+    )
+    # FFTW_MEASURE would pick another plan, and so other rounding, from run to run.
+    flags = "FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"
+    forward = pyfftw.FFTW(signal, spectrum, flags=flags, threads=1)
+    inverse = pyfftw.FFTW(product, signal, direction="FFTW_BACKWARD", flags=flags, threads=1)
+    return Convolver(signal, spectrum, product, forward.execute, inverse.execute)
+
+
+def convolver(length: int, dtype: np.dtype) -> Convolver:
+    """Return this thread's plans for signals of ``length``."""
+    plans = _local.__dict__.setdefault("plans", {})
+    if (length, dtype) not in plans:
+        if len(plans) >= 8:
+            plans.clear()
+        plans[length, dtype] = _plan(length, dtype)
+    return plans[length, dtype]
