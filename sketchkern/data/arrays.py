@@ -1,0 +1,122 @@
+"""NumPy ``.npy`` and SciPy ``.npz`` files as data. Nothing is ever unpickled."""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import scipy.sparse as sp
+
+from sketchkern.data.inputs import Input
+from sketchkern.data.options import ReadOptions
+from sketchkern.data.pieces import Piece, table_piece
+from sketchkern.data.rows import (
+    Array,
+    Rows,
+    as_rows,
+    is_sparse,
+    size_in_bytes,
+    slice_rows,
+    to_dense,
+    values,
+)
+from sketchkern.data.shards import Place
+from sketchkern.runtime import progress
+from sketchkern.runtime.errors import DataError
+from sketchkern.runtime.threads import spans
+
+
+@contextmanager
+def _loading(name: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+    except Exception as error:  # a damaged file makes NumPy and zipfile raise nearly anything
+        raise DataError(
+            f"{name}: truncated, corrupt or not a numeric {kind} file ({error})"
+        ) from None
+
+
+def _label_column(name: str, width: int, options: ReadOptions) -> int | None:
+    column = options.label_column
+    if column is None or column.lower() == "none" or width == options.width_hint:
+        return None
+    if not column.isdecimal() or not 1 <= int(column) <= width:
+        raise DataError(
+            f"{name}: an array has no column names, so --label-column must be a number from 1 to "
+            f'{width}, not "{column}"'
+        )
+    return int(column) - 1
+
+
+def _split(X: Rows, column: int) -> tuple[Rows, Array]:
+    """Return the rows without one column, and that column."""
+    labels = to_dense(X[:, column : column + 1]).astype(np.float64).reshape(-1)
+    if is_sparse(X):
+        return sp.hstack([X[:, :column], X[:, column + 1 :]], format="csr"), labels
+    return np.delete(X, column, axis=1), labels
+
+
+def _pieces(X: Rows, source: Input, options: ReadOptions, chunk_bytes: int) -> Iterator[Piece]:
+    shard = source.shard
+    if X.ndim != 2 or X.dtype.kind not in "biuf":
+        raise DataError(
+            f"{shard.name}: expected a 2-D array of real numbers, found {X.ndim}-D {X.dtype}"
+        )
+    column = _label_column(shard.name, X.shape[1], options)
+    if X.shape[1] <= (column is not None):
+        raise DataError(f"{shard.name}: the array has no feature columns")
+    n_rows = X.shape[0]
+    for span in spans(n_rows, chunk_bytes * n_rows // max(1, size_in_bytes(X)) + 1):
+        part: Rows = slice_rows(X, span)
+        if not is_sparse(part):
+            part = np.array(part, order="C")  # let go of the mapped file
+        place = Place(shard.path, shard.name, 0, span.start)
+        with np.errstate(over="ignore"):
+            finite = np.isfinite(values(part).astype(options.dtype))
+        if not finite.all():
+            at = finite.argmin()
+            row = (
+                np.searchsorted(part.indptr, at, "right") - 1 if is_sparse(X) else at // X.shape[1]
+            )
+            raise DataError(
+                f"{place.after(row)}: this row has NaN, infinity or a value too large for "
+                f"{options.dtype}"
+            )
+        part, labels = (part, None) if column is None else _split(part, column)
+        if source.plain and shard.size:
+            done = shard.size * span.stop // n_rows - shard.size * span.start // n_rows
+            progress.advance(done, "bytes")
+        labels = labels if options.want_labels else None
+        yield table_piece(as_rows(part, options.dtype), labels, shard, place)
+
+
+def read_npy(source: Input, options: ReadOptions, chunk_bytes: int) -> Iterator[Piece]:
+    """Yield the rows of a 2-D array. A plain file is mapped, not loaded."""
+    content = None if source.plain else io.BytesIO(source.read_all())
+    with _loading(source.shard.name, ".npy"):
+        X = np.load(source.shard.path, mmap_mode="r") if content is None else np.load(content)
+    return _pieces(X, source, options, chunk_bytes)
+
+
+def read_npz(source: Input, options: ReadOptions, chunk_bytes: int) -> Iterator[Piece]:
+    """Yield the rows of a matrix saved by ``scipy.sparse.save_npz``, which is loaded whole."""
+    file = source.file if source.plain else io.BytesIO(source.read_all())
+    with _loading(source.shard.name, ".npz"):
+        with zipfile.ZipFile(file) as archive:
+            members = set(archive.namelist())
+        if "xl/workbook.xml" in members:
+            raise DataError("this is an Excel workbook. Save the sheet as CSV.")
+        if not {"format.npy", "shape.npy", "data.npy"} <= members:
+            raise DataError(
+                "this zip file is not a sparse matrix from scipy.sparse.save_npz; "
+                "is this a model? the order is MODEL DATA"
+            )
+        file.seek(0)
+        X = sp.load_npz(file)
+        if X.format == "bsr":
+            X.check_format(full_check=True)
+        X = as_rows(X)
+    return _pieces(X, source, options, chunk_bytes)
