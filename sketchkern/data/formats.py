@@ -19,7 +19,7 @@ _HEADER = re.compile(
     rb"(?:%s)*+%s*+(\d{1,18})%s++(\d{1,18})%s++(\d{1,18})%s"
     % (_REST, _BLANK, _BLANK, _BLANK, _REST)
 )
-_BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_BINARY = (*range(9), *range(14, 26))
 
 
 def suffix(name: str) -> str:
@@ -52,8 +52,8 @@ def detect_format(head: bytes, name: str, options: ReadOptions) -> Format:
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "zip"
     content = _COMMENT.sub(b"", head[:HEAD_BYTES])
-    if binary := _BINARY.search(content):
-        line = len(content[: binary.end()].splitlines())
+    if binary := [content.index(byte) for byte in _BINARY if byte in content]:
+        line = len(content[: min(binary) + 1].splitlines())
         raise DataError(
             f"{name}:{line}: this is a binary file, not svmlight text, CSV, .npy or SciPy .npz"
         )

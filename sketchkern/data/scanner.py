@@ -25,13 +25,18 @@ ENTRY_END, LABEL_END, LINE, START, QID = range(5)
 @exact_jit
 def count_marks(text: Array) -> tuple[int, int, int]:
     """Count line-end bytes, colons and commas, which bound the rows, entries and extra labels."""
-    ends, colons, commas = np.int32(0), np.int32(0), np.int32(0)
-    for at in range(text.size):
-        byte = text[at]
-        ends = np.int32(ends + ((byte == LF) | (byte == CR)))
-        colons = np.int32(colons + (byte == COLON))
-        commas = np.int32(commas + (byte == COMMA))
-    return int(ends), int(colons), int(commas)
+    ends = colons = commas = 0
+    for start in range(0, text.size, 128):  # short runs, counted in bytes, fill the vector lanes
+        few_ends = few_colons = few_commas = np.uint8(0)
+        for at in range(start, start + 128 if start + 128 < text.size else text.size):
+            byte = text[U(at)]
+            few_ends = np.uint8(few_ends + ((byte == LF) | (byte == CR)))
+            few_colons = np.uint8(few_colons + (byte == COLON))
+            few_commas = np.uint8(few_commas + (byte == COMMA))
+        ends += int(few_ends)
+        colons += int(few_colons)
+        commas += int(few_commas)
+    return ends, colons, commas
 
 
 @exact_jit
@@ -73,6 +78,62 @@ def _read_qid(text: Array, at: int) -> tuple[int, int]:
 
 
 @exact_jit
+def _plain_pairs(
+    text: Array,
+    at: int,
+    slot: int,
+    previous: int,
+    single: bool,
+    indices: Array,
+    doubles: Array,
+    singles: Array,
+) -> tuple[int, int, int, bool]:
+    """Store ordinary pairs; return the place, slot and index reached, and if a value was zero.
+
+    An ordinary pair follows one space, ascends, and has a value of at most 15 digits without an
+    exponent. Nearly all are, and this small loop keeps its state in registers.
+    """
+    zeros = False
+    while text[U(at)] == SPACE:
+        end, index = at + 1, 0
+        while U(text[U(end)] - ZERO) <= U(9):
+            index = 10 * index + (text[U(end)] - ZERO)
+            end += 1
+        if text[U(end)] != COLON or end - at > 10 or index <= previous:
+            break
+        negative = text[U(end + 1)] == MINUS
+        end += 1 + negative
+        first, digits, places = end, 0, 0
+        while U(text[U(end)] - ZERO) <= U(9):
+            digits = 10 * digits + (text[U(end)] - ZERO)
+            end += 1
+        if text[U(end)] == POINT:
+            end += 1
+            while U(text[U(end)] - ZERO) <= U(9):
+                digits = 10 * digits + (text[U(end)] - ZERO)
+                places += 1
+                end += 1
+        if end - first > 15 or not (text[U(end)] == SPACE or text[U(end)] == LF):
+            break
+        if digits == 0:
+            if text[U(end - 1)] != ZERO:  # perhaps no number at all
+                break
+            zeros = True
+        value = float(-digits if negative else digits)
+        if places:
+            value /= EXACT_POWERS[U(places)]
+            if single and is_single_tie(value):
+                break
+        if single:
+            singles[U(slot)] = value
+        else:
+            doubles[U(slot)] = value
+        indices[U(slot)] = index
+        at, slot, previous = end, slot + 1, index
+    return at, slot, previous, zeros
+
+
+@exact_jit
 def scan(
     text: Array,
     single: bool,
@@ -109,35 +170,12 @@ def scan(
                 at += 1
 
             if text[U(at)] == COLON and at > start and index <= MAX_INDEX:
-                # Nearly every value is a few plain digits, and is finished right here.
                 first = at + 1
-                negative = text[U(first)] == MINUS
-                at = body = first + negative
-                digits = places = 0
-                while U(text[U(at)] - ZERO) <= U(9):
-                    digits = 10 * digits + (text[U(at)] - ZERO)
-                    at += 1
-                whole = at - body
-                if text[U(at)] == POINT:
-                    at += 1
-                    while U(text[U(at)] - ZERO) <= U(9):
-                        digits = 10 * digits + (text[U(at)] - ZERO)
-                        at += 1
-                    places = at - body - whole - 1
-                if 0 < whole + places <= 15 and (text[U(at)] == SPACE or text[U(at)] == LF):
-                    value = float(-digits if negative else digits)
-                    doubtful = False
-                    if places:
-                        value /= EXACT_POWERS[U(places)]
-                        doubtful = single and is_single_tie(value)
-                else:
-                    value, at = read_number(text, first)
-                    if at < 0 or _gap(text, at) < 0:
-                        bad = start
-                        break
-                    doubtful = value != value or (single and is_single_tie(value))
-                    zeros |= single and np.float32(value) == 0
-                if doubtful:
+                value, at = read_number(text, first)
+                if at < 0 or _gap(text, at) < 0:
+                    bad = start
+                    break
+                if value != value or (single and is_single_tie(value)):
                     unsettled[n_unsettled, 0], unsettled[n_unsettled, 1] = n_entries, first
                     unsettled[n_unsettled, 2], unsettled[n_unsettled, 3] = at, n_lines
                     n_unsettled += 1
@@ -147,12 +185,17 @@ def scan(
                     doubles[U(n_entries)] = value
                 indices[U(n_entries)] = index
                 n_entries += 1
-                zeros |= value == 0
+                zeros |= value == 0 or (single and np.float32(value) == 0)
                 disordered |= index <= previous
-                previous = index
                 lowest = index if index < lowest else lowest
-                highest = index if index > highest else highest
                 row_start = start if row_start < 0 else row_start
+                previous = index
+                if at - first <= 16:  # after a long number, expect more of them
+                    at, n_entries, previous, some_zero = _plain_pairs(
+                        text, at, n_entries, index, single, indices, doubles, singles
+                    )
+                    zeros |= some_zero
+                highest = previous if previous > highest else highest
                 continue
 
             at = start

@@ -19,9 +19,10 @@ TOKENS = st.from_regex(
 
 
 def parse(tokens, dtype=np.float64):
-    text = "".join(f"{token} 1:{token}\n" for token in tokens)
+    text = "".join(f"{token} 1:{token} 2:{token}\n" for token in tokens)
     X, y = load_svmlight(io.BytesIO(text.encode()), dtype=dtype)
     assert y.tolist() == [float(token) for token in tokens]
+    assert (X[:, 0] != X[:, 1]).nnz == 0  # a row's first pair takes another path
     return X.toarray()[:, 0].tolist()
 
 
