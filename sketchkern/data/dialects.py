@@ -15,6 +15,8 @@ LABEL_NAMES = ("label", "labels", "target", "class", "y")
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "?")
 
 _NUMBER = re.compile(r"[+\-−]?(?:(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+# Money, percentages and grouped digits are badly written numbers, not names of classes.
+_AMOUNT = re.compile(r"[-+−($€£¥\s]*\d[\d.,'\s]*[%$€£¥)]?")
 _COMMA_NUMBER = re.compile(r"[+\-−]?\d*,\d+(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
 
@@ -52,7 +54,7 @@ def records(lines: Sequence[str], separator: str, place: Place) -> Iterator[tupl
 
 
 def _is_word(cell: str) -> bool:
-    return cell.lower() not in MISSING and not _NUMBER.fullmatch(cell)
+    return cell.lower() not in MISSING and not (_NUMBER.fullmatch(cell) or _AMOUNT.fullmatch(cell))
 
 
 def _usual_length(rows: list[list[str]]) -> tuple[int, int]:
@@ -141,7 +143,12 @@ def _find_label(
     if named and not coordinate:
         return named[0], "by its name"
     worded = [j for j, cells in columns.items() if 2 * sum(map(_is_word, cells)) > len(cells)]
-    if len(worded) == 1:
+    if len(worded) > 1:
+        raise DataError(
+            f"{place}: columns {', '.join(str(j + 1) for j in worded[:10])} hold text, but only "
+            "the labels may. Remove the others, or encode them as numbers."
+        )
+    if worded:
         cells = columns[worded[0]]
         if len(cells) > 20 and len(set(cells)) == len(cells) and options.want_labels:
             raise DataError(

@@ -19,18 +19,25 @@ from sketchkern.data.parser import quoted
 from sketchkern.data.pieces import Piece, table_piece
 from sketchkern.data.rows import Array, all_finite
 from sketchkern.data.shards import Place
-from sketchkern.runtime.errors import DataError
+from sketchkern.runtime.errors import DataError, warn
 
 
-def _lines(chunk: bytearray, name: str, note: Callable[[str], None]) -> list[str]:
+def _decode_line(line: bytearray) -> str:
     try:
-        text = chunk.decode()
+        return line.decode()
     except UnicodeDecodeError:
-        note(f"{name}: not UTF-8, so its text is read as Windows-1252.")
-        text = chunk.replace(b"\xef\xbb\xbf", b"").decode("cp1252", errors="replace")
+        return line.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace")
+
+
+def _lines(chunk: bytearray) -> tuple[list[str], bool]:
+    """Return the lines of a chunk, and whether the encoding of some had to be guessed."""
+    try:
+        text, guessed = chunk.decode(), False
+    except UnicodeDecodeError:
+        text, guessed = "".join(map(_decode_line, chunk.splitlines(keepends=True))), True
     for invisible in "\ufeff\u200b\x1a":
         text = text.replace(invisible, "")
-    return io.StringIO(text, newline=None).readlines()
+    return io.StringIO(text, newline=None).readlines(), guessed
 
 
 def _number(cell: str, decimal: str) -> float:
@@ -50,13 +57,15 @@ def _fault(cell: str, column: int, dialect: Dialect, dtype: str) -> str:
     )
     if cell.lower() in MISSING:
         return f"{where} has a missing value, {quoted(cell)}. Drop the row or impute it."
+    if "\n" in cell:
+        return f"{where} has a line break in {quoted(cell)}. Check the quotes."
     if not math.isnan(_number(cell, dialect.decimal)):
         return f"{quoted(cell)} in {where} is infinite or too large for {dtype}"
     hint = "Features must be numeric: check --label-column, --header and --separator."
     if re.fullmatch(r"[-+\d.,'\s]+", cell):
         hint = f'The decimal mark is "{dialect.decimal}": check --decimal, and remove any grouping.'
     elif column == dialect.label:
-        hint = "The other labels are numbers."
+        hint = "Labels must be all plain numbers or all names."
     return f"expected a number in {where}, found {quoted(cell)}. {hint}"
 
 
@@ -126,10 +135,11 @@ def read_csv(
     source: Input, options: ReadOptions, chunk_bytes: int, note: Callable[[str], None]
 ) -> Iterator[Piece]:
     """Yield the rows of a table, a piece for about every ``chunk_bytes`` of text."""
-    dialect = None
+    dialect, warned = None, False
     lines: list[str] = []
     for chunk in source.chunks(chunk_bytes):
-        lines += _lines(chunk, source.shard.name, note)
+        fresh, guessed = _lines(chunk)
+        lines += fresh
         if dialect is None:
             if (dialect := find_dialect(lines, options, source.place, note)) is None:
                 continue
@@ -143,6 +153,12 @@ def read_csv(
         labels = None
         if options.want_labels and dialect.text_labels:
             labels = np.array(written, np.str_)
+            if guessed and not warned and not all(map(str.isascii, written)):
+                warned = True
+                warn(
+                    f"{source.shard.name} is not UTF-8, so its labels are read as Windows-1252. "
+                    "If they look wrong, save it as UTF-8."
+                )
         elif options.want_labels:
             labels = np.array([_number(cell, dialect.decimal) for cell in written])
             written = [cell.replace(",", ".") for cell in written]

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from sketchkern.data.blocks import join
 from sketchkern.data.files import FileSource, Layout, ReadOptions, plan_shards
 from sketchkern.data.rows import to_dense
-from sketchkern.runtime.errors import DataError
+from sketchkern.runtime.errors import DataError, SketchkernWarning
 
 CLEAN = "a,b,label\n1.5,2,1\n-3,0.25,0\n"
 ROWS = [[1.5, 2], [-3, 0.25]]
@@ -76,6 +76,8 @@ def test_label_column(tmp_path, text, options, y):
         (CLEAN + "1,2,nan", {}, ":4: column 3 .* missing"),
         (CLEAN + "1,1e39,1", {"dtype": "float32"}, ":4: .*too large"),
         (CLEAN + "1,1_0,1", {}, ":4: expected a number"),
+        ("a,price\n1,$5.5\n2,$7", {}, ":2: expected a number"),
+        ("1,cat,red\n2,dog,blue", {}, "columns 2, 3 hold text"),
         (CLEAN + "1,2", {}, ":4: expected 3 columns"),
         (CLEAN, {"label_column": "z"}, "--label-column"),
         (CLEAN, {"width_hint": 3}, "the model takes 3"),
@@ -88,6 +90,12 @@ def test_label_column(tmp_path, text, options, y):
 def test_refusals(tmp_path, text, options, message):
     with pytest.raises(DataError, match=message):
         read(tmp_path / "a.csv", text, **options)
+
+
+def test_a_guessed_encoding_of_labels_is_announced(tmp_path):
+    content = "1.5,2,thé\n".encode("cp1252") + "-3,.25,café\n".encode()
+    with pytest.warns(SketchkernWarning, match="Windows-1252"):
+        assert read(tmp_path / "a.csv", content) == (ROWS, ["thé", "café"])
 
 
 def test_arrays(tmp_path):
