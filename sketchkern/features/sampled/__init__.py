@@ -1,0 +1,1 @@
+"""Monomial features sampled by row norm or by ridge leverage (Woodruff and Zandieh)."""

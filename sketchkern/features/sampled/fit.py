@@ -1,0 +1,60 @@
+"""From rows and a kernel to a map of sampled monomials."""
+
+import dataclasses
+
+import numpy as np
+
+from sketchkern.data.rows import Rows
+from sketchkern.features.sampled.dimension import statistical_dimension
+from sketchkern.features.sampled.distinct import Sample, draw_distinct
+from sketchkern.features.sampled.lifting import Lifting
+from sketchkern.features.sampled.monomials import Monomials
+from sketchkern.features.sampled.recursion import sample_adaptively
+from sketchkern.features.sampled.rownorm import RowNormSampler
+from sketchkern.kernels.definitions import Kernel
+from sketchkern.runtime import memory, progress, threads
+from sketchkern.runtime.checks import check_choice, check_count, check_number
+from sketchkern.runtime.errors import DataError
+from sketchkern.sketches.hashing import generator
+
+METHODS = ("adaptive", "rownorm")
+_BYTES_PER_MONOMIAL = 2048  # its draws, prefixes and their scores
+_DIMENSION_ROWS = 128, 1024
+
+
+def fit_sampled(
+    X: Rows, kernel: Kernel, n_components: int, method: str, alpha: float, seed: int
+) -> Monomials:
+    """Sample distinct monomials of the kernel's power series, so that E Z Zᵀ = K on ``X``.
+
+    ``rownorm`` draws a monomial by its squared norm over the rows, and ``adaptive`` by its ridge
+    leverage score at ``alpha``. The map has fewer than ``n_components`` columns if the data has no
+    more monomials, and then reproduces K.
+    """
+    size = check_count("n_components", n_components)
+    check_choice("method", method, METHODS)
+    alpha = check_number("alpha", alpha)
+    if not X.shape[0]:
+        raise DataError("There are no rows to sample features from. Give at least one.")
+    n_bytes = _BYTES_PER_MONOMIAL * size + 64 * X.shape[0]
+    memory.require(n_bytes, f"Sampling {size:,} monomials", "Lower --components")
+
+    with threads.serial_blas():
+        lifting = Lifting(X, kernel)
+        if not lifting.trace:
+            sample = Sample([], np.empty(0), True)
+        elif method == "adaptive":
+            sample = sample_adaptively(lifting, size, alpha, seed)
+        else:
+            sampler = RowNormSampler(lifting, size, seed)
+            sample = draw_distinct(sampler, size, generator(seed, "round", 0))
+        least, most = _DIMENSION_ROWS
+        subset = most if method == "adaptive" else int(np.clip(size // 6, least, most))
+        dimension = statistical_dimension(X, kernel, alpha, subset, seed)
+
+    if not sample.monomials:  # K is zero, and a map needs one column
+        return lifting.features([()], 0.0)
+    if len(sample.monomials) < size:
+        progress.note(f"The data has only {len(sample.monomials):,} monomials, so all are used.")
+    features = lifting.features(sample.monomials, sample.weights)
+    return dataclasses.replace(features, statistical_dimension=dimension)

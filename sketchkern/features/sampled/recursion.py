@@ -1,0 +1,62 @@
+"""Algorithm 1: each round's features give the leverage scores by which the next are drawn."""
+
+import numpy as np
+
+from sketchkern.features.sampled.distinct import Sample, draw_distinct
+from sketchkern.features.sampled.leverage import WIDTH, LeverageScores, Sketches, sketch_bytes
+from sketchkern.features.sampled.lifting import Lifting
+from sketchkern.features.sampled.pilot import BLOCK, SMALLEST_RIDGE, Pilot
+from sketchkern.features.sampled.rownorm import RowNormSampler
+from sketchkern.features.sampled.thinning import thin
+from sketchkern.features.sampled.walk import Walk
+from sketchkern.runtime import memory, progress
+from sketchkern.sketches.hashing import generator
+
+_PILOT_SIZES = 64, 2048  # the least and the most columns of a round before the last
+_STEP = 8.0
+_SURPLUS = 1.5  # the columns that the last round draws, over those of a pilot
+
+
+def sample_adaptively(lifting: Lifting, size: int, alpha: float, seed: int) -> Sample:
+    """Draw ``size`` monomials by their approximate ridge leverage scores at ``alpha``.
+
+    The paper starts λ above tr K, halves it down to ``alpha``, and takes as many columns as that
+    needs. Here the number of columns is given, which leads to these departures:
+
+    - The first round is by row norm, which is already good for λ = tr K / columns. λ then falls by
+      ``_STEP`` a round.
+    - λ stops above ``alpha`` if the statistical dimension outgrows the columns. Scores from there
+      on would only chase whatever the last round happened to miss.
+    - A round keeps the heaviest monomials of the one before for certain.
+    - The last round draws a surplus, which is thinned by scores that need no sketch.
+    """
+    n, pilot_size = lifting.diagonal.size, int(np.clip(size, *_PILOT_SIZES))
+    pool_size = max(size, int(_SURPLUS * pilot_size))
+    held = pool_size if pool_size > size else pilot_size
+    n_bytes = sketch_bytes(lifting) + 8 * held * (5 * held + min(n, BLOCK))
+    memory.require(n_bytes, "Adaptive sampling", "Use --features rownorm, fit on fewer rows")
+
+    first = RowNormSampler(lifting, pilot_size, seed)
+    sample = draw_distinct(first, pilot_size, generator(seed, "round", 0))
+    if sample.exhausted and len(sample.monomials) <= size:
+        return sample
+    target = max(alpha / lifting.trace, SMALLEST_RIDGE)
+    ridge, last, rounds = 1 / pilot_size, False, 1
+    with progress.task("Sampling features", None, "rounds"):
+        sketches = Sketches(lifting, first.columns, seed)
+        while not last:
+            rng = generator(seed, "round", rounds)
+            pilot = Pilot(lifting, sample, rng.standard_normal((n, WIDTH)))
+            floor = target if sample.exhausted else max(target, pilot.finest_ridge())
+            last = sample.exhausted or ridge / _STEP <= floor
+            ridge, wanted = (floor, pool_size) if last else (ridge / _STEP, pilot_size)
+            walk = Walk(first.columns, LeverageScores(sketches, pilot.whiten(ridge)))
+            sample = draw_distinct(walk, wanted, rng, pilot.heavy(ridge, wanted))
+            rounds += 1
+            progress.advance(1, "rounds")
+        if len(sample.monomials) > size:
+            sample = thin(sample, Pilot(lifting, sample, np.empty((n, 0))).gram, size, ridge, rng)
+    progress.note(
+        f"Sampled by leverage at a ridge of {ridge * lifting.trace:.3g}, in {rounds} rounds."
+    )
+    return sample
