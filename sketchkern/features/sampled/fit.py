@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchkern.data.rows import Rows
 from sketchkern.features.sampled.dimension import statistical_dimension
-from sketchkern.features.sampled.distinct import Sample, draw_distinct
+from sketchkern.features.sampled.distinct import Sample
 from sketchkern.features.sampled.lifting import Lifting
 from sketchkern.features.sampled.monomials import Monomials
 from sketchkern.features.sampled.recursion import sample_adaptively
@@ -46,8 +46,7 @@ def fit_sampled(
         elif method == "adaptive":
             sample = sample_adaptively(lifting, size, alpha, seed)
         else:
-            sampler = RowNormSampler(lifting, size, seed)
-            sample = draw_distinct(sampler, size, generator(seed, "round", 0))
+            sample = RowNormSampler(lifting, size, seed).sample(size, generator(seed, "round", 0))
         least, most = _DIMENSION_ROWS
         subset = most if method == "adaptive" else int(np.clip(size // 6, least, most))
         dimension = statistical_dimension(X, kernel, alpha, subset, seed)

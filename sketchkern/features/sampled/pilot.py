@@ -52,10 +52,12 @@ class Pilot:
         """Return the monomials whose leverage earns them a whole column, at most half of ``size``.
 
         Leverage never exceeds 1, so independent draws would now and then miss even the constant.
+        The scores here have no such cap: each is a monomial's leverage against the rest of B.
         """
         values, vectors = self._eigenpairs
         shrunk = values / (values + ridge)
-        scores = vectors**2 @ shrunk / self.sample.weights
+        squares = vectors**2
+        scores = squares @ shrunk / (squares @ (ridge / (values + ridge))) / self.sample.weights
         best = np.argsort(-scores.astype(np.float32), kind="stable")[: size // 2]
         return [self.sample.monomials[i] for i in best if scores[i] * size > shrunk.sum()]
 

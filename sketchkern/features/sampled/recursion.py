@@ -7,14 +7,14 @@ from sketchkern.features.sampled.leverage import WIDTH, LeverageScores, Sketches
 from sketchkern.features.sampled.lifting import Lifting
 from sketchkern.features.sampled.pilot import BLOCK, SMALLEST_RIDGE, Pilot
 from sketchkern.features.sampled.rownorm import RowNormSampler
-from sketchkern.features.sampled.thinning import thin
+from sketchkern.features.sampled.thinning import thin_by_leverage
 from sketchkern.features.sampled.walk import Walk
 from sketchkern.runtime import memory, progress
 from sketchkern.sketches.hashing import generator
 
 _PILOT_SIZES = 64, 2048  # the least and the most columns of a round before the last
 _STEP = 8.0
-_SURPLUS = 1.5  # the columns that the last round draws, over those of a pilot
+_SURPLUS = 2  # the columns that the last round draws, over those of a pilot
 
 
 def sample_adaptively(lifting: Lifting, size: int, alpha: float, seed: int) -> Sample:
@@ -31,13 +31,13 @@ def sample_adaptively(lifting: Lifting, size: int, alpha: float, seed: int) -> S
     - The last round draws a surplus, which is thinned by scores that need no sketch.
     """
     n, pilot_size = lifting.diagonal.size, int(np.clip(size, *_PILOT_SIZES))
-    pool_size = max(size, int(_SURPLUS * pilot_size))
+    pool_size = max(size, _SURPLUS * pilot_size)
     held = pool_size if pool_size > size else pilot_size
     n_bytes = sketch_bytes(lifting) + 8 * held * (5 * held + min(n, BLOCK))
     memory.require(n_bytes, "Adaptive sampling", "Use --features rownorm, fit on fewer rows")
 
     first = RowNormSampler(lifting, pilot_size, seed)
-    sample = draw_distinct(first, pilot_size, generator(seed, "round", 0))
+    sample = first.sample(pilot_size, generator(seed, "round", 0))
     if sample.exhausted and len(sample.monomials) <= size:
         return sample
     target = max(alpha / lifting.trace, SMALLEST_RIDGE)
@@ -55,7 +55,8 @@ def sample_adaptively(lifting: Lifting, size: int, alpha: float, seed: int) -> S
             rounds += 1
             progress.advance(1, "rounds")
         if len(sample.monomials) > size:
-            sample = thin(sample, Pilot(lifting, sample, np.empty((n, 0))).gram, size, ridge, rng)
+            gram = Pilot(lifting, sample, np.empty((n, 0))).gram
+            sample = thin_by_leverage(sample, gram, size, ridge, rng)
     progress.note(
         f"Sampled by leverage at a ridge of {ridge * lifting.trace:.3g}, in {rounds} rounds."
     )

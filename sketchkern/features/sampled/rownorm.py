@@ -7,12 +7,15 @@ import numpy as np
 
 from sketchkern.data.rows import Array, csr_parts, row_sums
 from sketchkern.features.sampled.columns import Columns
+from sketchkern.features.sampled.distinct import Sample, draw_distinct
 from sketchkern.features.sampled.lifting import Lifting, Monomial
+from sketchkern.features.sampled.thinning import thin_by_direction
 from sketchkern.features.sampled.walk import Walk
 from sketchkern.runtime.jit import jit
 from sketchkern.sketches.hashing import STEP, mix
 
 _MOST_DIRECT = 1 << 21
+_MOST_SURPLUS = 512
 
 
 @jit
@@ -89,6 +92,7 @@ class RowNormSampler:
 
     def __init__(self, lifting: Lifting, size: int, seed: int) -> None:
         self.lifting, self.seed = lifting, seed
+        self._norms: dict[Monomial, float] = {}
         self.most_direct = max(8 * size, min(lifting.diagonal.size * size // 2, _MOST_DIRECT), 4096)
 
     @functools.cached_property
@@ -99,6 +103,15 @@ class RowNormSampler:
     @functools.cached_property
     def _walk(self) -> Walk:
         return Walk(self.columns, NormScores(self.columns))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Sample:
+        """Return ``size`` distinct monomials, thinned from up to twice as many."""
+        pool = draw_distinct(self, size + min(size, _MOST_SURPLUS), rng)
+        if len(pool.monomials) <= size:
+            return pool
+        norms = np.array([self._norms[monomial] for monomial in pool.monomials])
+        scores = np.maximum(pool.weights * norms / self.lifting.trace, 1e-300)
+        return thin_by_direction(pool, scores, size, rng)
 
     def draw(self, count: int, rng: np.random.Generator) -> dict[Monomial, int]:
         if count > self.most_direct:
@@ -125,4 +138,5 @@ class RowNormSampler:
 
     def probabilities(self, monomials: list[Monomial]) -> tuple[Array, Array]:
         norms = self.lifting.features(monomials).squared_column_norms(self.lifting.X)
+        self._norms.update(zip(monomials, norms.tolist(), strict=True))
         return norms / self.lifting.trace, np.ones(len(monomials), np.bool_)

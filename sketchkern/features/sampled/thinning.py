@@ -5,6 +5,7 @@ which its weight is divided, so Z Zᵀ stays unbiased while the survivors are sp
 """
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -15,7 +16,24 @@ from sketchkern.linalg.cholesky import guarded_cholesky
 _KEPT_SHARE = 0.9  # of the columns, in one step
 
 
-def thin(sample: Sample, G: Array, size: int, ridge: float, rng: np.random.Generator) -> Sample:
+def thin_by_direction(sample: Sample, scores: Array, size: int, rng: np.random.Generator) -> Sample:
+    """Keep ``size`` monomials in proportion to ``scores``, evenly over their leading factors.
+
+    Rows far out along one column live in monomials with a high power of it. Sorted by that, such a
+    group keeps close to its expected number of columns.
+    """
+
+    def direction(i: int) -> list[tuple[int, int]]:
+        return Counter(sample.monomials[i]).most_common()
+
+    chances = _capped(scores, size)
+    kept = _systematic(chances, np.array(sorted(range(scores.size), key=direction)), size, rng)
+    return Sample([sample.monomials[i] for i in kept], (sample.weights / chances)[kept], False)
+
+
+def thin_by_leverage(
+    sample: Sample, G: Array, size: int, ridge: float, rng: np.random.Generator
+) -> Sample:
     """Keep ``size`` monomials of a sample whose features have the Gram matrix ``G``.
 
     A column of leverage h survives a step with probability proportional to h / (1 − h), its score
@@ -28,7 +46,7 @@ def thin(sample: Sample, G: Array, size: int, ridge: float, rng: np.random.Gener
         odds = 1 / (ridge * np.einsum("ij,ij->j", inverse, inverse)) - 1
         count = max(size, math.floor(_KEPT_SHARE * kept.size))
         chances = _capped(np.maximum(odds, 1e-9), count)
-        survivors = _systematic(chances, count, rng)
+        survivors = _systematic(chances, rng.permutation(kept.size), count, rng)
         kept, gains = kept[survivors], (gains / chances)[survivors]
     return Sample([sample.monomials[i] for i in kept], sample.weights[kept] * gains, False)
 
@@ -39,9 +57,8 @@ def _capped(scores: Array, count: int) -> Array:
     return np.minimum(1, scores * np.max((count - np.arange(count)) / rest))
 
 
-def _systematic(chances: Array, count: int, rng: np.random.Generator) -> Array:
-    """Choose exactly ``count`` indices, each with its chance."""
-    order = rng.permutation(chances.size)
+def _systematic(chances: Array, order: Array, count: int, rng: np.random.Generator) -> Array:
+    """Choose exactly ``count`` indices, each with its chance, by one comb laid along ``order``."""
     losses = np.cumsum(1 - chances[order])
     lost = np.searchsorted(losses[:-1], rng.random() + np.arange(chances.size - count), "right")
     return np.sort(np.delete(order, lost))

@@ -8,7 +8,7 @@ from sketchkern.features.sampled.distinct import Sample, draw_distinct
 from sketchkern.features.sampled.lifting import Lifting
 from sketchkern.features.sampled.pilot import Pilot
 from sketchkern.features.sampled.rownorm import RowNormSampler
-from sketchkern.features.sampled.thinning import thin
+from sketchkern.features.sampled.thinning import thin_by_direction, thin_by_leverage
 from sketchkern.features.sampled.walk import Walk
 from sketchkern.kernels.definitions import make_kernel
 from tests.oracles import kernels, sampling
@@ -147,11 +147,23 @@ def test_thinning_is_unbiased_and_keeps_what_cannot_be_replaced():
     B = np.column_stack([30 * np.eye(5)[0], rng.normal(0, 1, (5, 7)) * np.arange(5)[:, None]])
     pool, weights = Sample([(i,) for i in range(8)], np.full(8, 2.0), False), np.zeros((600, 8))
     for row in weights:
-        sample = thin(pool, B.T @ B, 6, 5.0, rng)
+        sample = thin_by_leverage(pool, B.T @ B, 6, 5.0, rng)
         row[[i for (i,) in sample.monomials]] = sample.weights / 2
     assert ((weights > 0).sum(axis=1) == 6).all()
     assert (weights[:, 0] == 1).all()
     assert (abs(weights.mean(axis=0) - 1) <= 4 * weights.std(axis=0) / np.sqrt(600)).all()
+
+
+def test_thinning_by_direction_is_unbiased_and_even():
+    rng, weights = np.random.default_rng(0), np.zeros((1000, 9))
+    monomials = [(), *((column,) * power for power in range(1, 5) for column in (0, 1))]
+    scores = np.array([99, 1, 4, 2, 3, 3, 2, 4, 1.0])
+    for row in weights:
+        sample = thin_by_direction(Sample(monomials, np.ones(9), False), scores, 5, rng)
+        row[[monomials.index(monomial) for monomial in sample.monomials]] = sample.weights
+    assert (weights[:, 0] == 1).all()
+    assert ((weights[:, 1::2] > 0).sum(axis=1) == 2).all()
+    assert (abs(weights.mean(axis=0) - 1) <= 4 * weights.std(axis=0) / np.sqrt(1000)).all()
 
 
 def test_the_pilot_applies_the_inverse_root(case):
