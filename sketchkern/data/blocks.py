@@ -35,6 +35,10 @@ class Block:
             None if self.weight is None else self.weight[span],
         )
 
+    def take(self, rows: Array) -> "Block":
+        """Return a copy of the rows with these numbers."""
+        return Block(self.X[rows], *(None if a is None else a[rows] for a in (self.y, self.weight)))
+
     def blocks(self) -> Iterator["Block"]:
         """A block in memory is a source of itself."""
         if len(self):

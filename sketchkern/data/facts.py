@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sketchkern.data.origin import Origin
 from sketchkern.data.rows import MAX_WIDTH, Array
 from sketchkern.data.shards import Place
 from sketchkern.runtime.checks import check_count
@@ -213,3 +214,9 @@ def choose_layout(facts: Facts, zero_based: bool | None, n_features: int | None)
     widths = [tally.header[1] for tally in facts.files.values() if tally.header]
     widths += [facts.table_width or 0, 0 if facts.max_index is None else facts.max_index + 1 - base]
     return Layout(base, max(1, *widths))
+
+
+def origin_of(facts: Facts, layout: Layout, label_column: str | None) -> Origin:
+    """Return what a model must remember of these files."""
+    columns = next(iter(_known(tally.columns for tally in facts.files.values())), None)
+    return Origin(None if facts.max_index is None else layout.base, label_column, columns)

@@ -16,6 +16,7 @@ from sketchkern.data.rows import (
     with_width,
 )
 from sketchkern.data.shards import Place, Shard
+from sketchkern.runtime.errors import warn
 
 MAX_DROPPED = 100_000
 
@@ -143,3 +144,12 @@ def indicator(piece: Piece, width: int) -> Rows:
     Y.sum_duplicates()
     Y.data[:] = 1
     return Y
+
+
+def warn_dropped(name: str, dropped: set[int], width: int) -> None:
+    """Give the one warning that counts the ignored columns, if there are any."""
+    if count := len(dropped):
+        warn(
+            f"{name}: Ignored {'at least ' if count >= MAX_DROPPED else ''}{count} "
+            f"column{'s' if count > 1 else ''} outside the {width} in use."
+        )

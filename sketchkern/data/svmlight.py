@@ -15,13 +15,13 @@ from sketchkern.data.blocks import Block, join, reblock
 from sketchkern.data.facts import Facts, Layout, check_labels, choose_layout, merge_facts
 from sketchkern.data.files import SvmlightSource
 from sketchkern.data.options import ReadOptions
-from sketchkern.data.pieces import MAX_DROPPED, Piece, align
+from sketchkern.data.pieces import Piece, align, warn_dropped
 from sketchkern.data.planning import plan_shards
 from sketchkern.data.rows import MAX_WIDTH, Array, Rows, as_rows, to_dense
 from sketchkern.data.scanner import NO_QID
 from sketchkern.data.writers import flat_labels, packed_output, write_svmlight
 from sketchkern.runtime.checks import check_count
-from sketchkern.runtime.errors import DataError, SettingError, warn
+from sketchkern.runtime.errors import DataError, SettingError
 
 WHOLE_CHUNK_BYTES = 1 << 27
 ITER_CACHE_BYTES = 1 << 26
@@ -87,11 +87,7 @@ class _Reader:
 
     def warn_of_dropped(self) -> None:
         """Give the one warning that counts the ignored columns."""
-        if count := len(self.source.dropped):
-            warn(
-                f"Ignored {'at least ' if count >= MAX_DROPPED else ''}{count} "
-                f"column{'s' if count > 1 else ''} past n_features={self.n_features}."
-            )
+        warn_dropped(self.source.shards[0].name, self.source.dropped, self.n_features or 0)
 
 
 def load_svmlight(

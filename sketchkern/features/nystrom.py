@@ -1,7 +1,6 @@
 """Nyström features: coordinates of a row's projection on the span of some landmark rows."""
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from sketchkern.data.rows import Array, Rows
 from sketchkern.features.base import FeatureMap
@@ -48,20 +47,31 @@ class KernelColumns(FeatureMap):
 
     def own_matrix(self) -> Array:
         """Return the float64 kernel matrix of the points."""
+        size = self.n_components
+        memory.require(20 * size**2, f"A Nyström map of {size:,} landmarks", "Lower --components")
         return kernel_matrix(self.kernel, self.points, self.points, np.float64)
 
 
 class Nystrom(FeatureMap):
     """x ↦ L⁻¹ k(landmarks, x), where L Lᵀ is the landmarks' kernel matrix.
 
-    ``whitening`` is the lower triangular L⁻¹. Z Zᵀ never exceeds K, and equals it on the landmarks.
+    Z Zᵀ never exceeds K, and equals it on the landmarks. The share ``jitter`` of its diagonal is
+    added to their kernel matrix: that makes duplicate landmarks harmless, and damps the directions
+    in which L⁻¹ would magnify rounding.
     """
 
     columns: KernelColumns
-    whitening: Array
+    jitter: float
 
     def __post_init__(self) -> None:
-        self.expect_floats("whitening", self.n_components, self.n_components)
+        self.expect(0 <= self.jitter < 1, "a jitter from 0 to 1")
+
+    @property
+    def whitening(self) -> Array:
+        """The lower triangular L⁻¹."""
+        return self.cached(
+            "L", lambda: guarded_cholesky(self.columns.own_matrix(), jitter=self.jitter).inverse()
+        )
 
     @property
     def n_components(self) -> int:
@@ -87,19 +97,7 @@ class Nystrom(FeatureMap):
         blas.trmm(self._whitening(out.dtype), out.T)
 
 
-def landmark_jitter(dtype: DTypeLike) -> float:
-    """The share of its diagonal added to the landmarks' kernel matrix.
-
-    It makes duplicate landmarks harmless, and damps the directions in which L⁻¹ would magnify the
-    rounding of kernel values in ``dtype``.
-    """
-    return 1e-5 if np.dtype(dtype) == np.float32 else 1e-12
-
-
-def nystrom(kernel: Kernel, landmarks: Rows, dtype: DTypeLike | None = None) -> Nystrom:
-    """Build the map for rows of ``dtype``, by default that of the landmarks."""
-    size = landmarks.shape[0]
-    memory.require(20 * size**2, f"A Nyström map of {size:,} landmarks", "Lower --components")
-    columns = KernelColumns(kernel, landmarks)
-    jitter = landmark_jitter(landmarks.dtype if dtype is None else dtype)
-    return Nystrom(columns, guarded_cholesky(columns.own_matrix(), jitter=jitter).inverse())
+def nystrom(kernel: Kernel, landmarks: Rows) -> Nystrom:
+    """Make the map, with a jitter that suits the landmarks' dtype."""
+    jitter = 1e-5 if landmarks.dtype == np.float32 else 1e-12
+    return Nystrom(KernelColumns(kernel, landmarks), jitter)

@@ -142,3 +142,19 @@ def kernel_matrix(kernel: Kernel, X: Rows, Y: Rows, dtype: DTypeLike | None = No
     pieces = threads.even_spans(X.shape[0], TILE, 64)
     threads.run(lambda rows: tiles.fill(slice_rows(X, rows), out[rows]), pieces)
     return out
+
+
+def median_distance(X: Rows, manhattan: bool = False) -> float:
+    """Return the median of the non-zero distances between rows, or 0 if there are none."""
+    columns, means, _ = frequent_columns(X)
+    packing = Packing(
+        columns, _FLOAT64, _FLOAT64, None if manhattan else means, manhattan, manhattan
+    )
+    panel, dots = packing.pack(X), np.empty((X.shape[0],) * 2)
+    packing.products(panel, panel, dots)
+    if not np.isfinite(panel.norms).all():
+        return np.inf
+    sizes = panel.norms[:, None] + panel.norms
+    distances = sizes - 2 * dots
+    distances = distances[distances > 1e-12 * sizes]
+    return float(np.median(distances) ** (1 if manhattan else 0.5)) if distances.size else 0.0

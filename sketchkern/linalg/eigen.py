@@ -28,20 +28,20 @@ def top_eigenpairs(A: Array, count: int | None = None) -> tuple[Array, Array]:
     return np.maximum(values[::-1][:count], 0), np.ascontiguousarray(vectors[:, ::-1][:, :count])
 
 
-def whitening(G: Array, tolerance: float) -> Array:
+def whitening(G: Array, floor: float) -> Array:
     """Return ``T`` with ``Tᵀ G T = I`` that spans the range of a positive semi-definite ``G``.
 
-    For ``G = ZᵀZ`` the columns of ``Z T`` are an orthonormal basis of those of ``Z``. Pivoted
-    Cholesky leaves out each column whose squared distance from the others' span is under
-    ``tolerance`` times the largest squared length, so ``T`` may have fewer columns than rows.
+    For ``G = ZᵀZ`` the columns of ``Z T`` are an orthonormal basis of those of ``Z``. Directions
+    with an eigenvalue under about ``floor`` are left out, so ``T`` may have fewer columns than
+    rows. It is then the solution of least norm, which behaves best on new rows.
     """
-    largest = G.diagonal().max(initial=0.0)
-    if largest <= 0:
-        return np.zeros((len(G), 0))
-    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(G, tolerance * largest, lower=True)
-    T = np.zeros((len(G), rank))
-    T[order[:rank] - 1] = Triangle.view(factor[:rank, :rank]).inverse().T
-    return T
+    factor = Triangle.view(G.copy())
+    if factor.factorize():
+        T = factor.inverse().T
+        if floor * np.einsum("ij,ij->", T, T) < 1:  # ‖T‖² bounds 1 / the smallest eigenvalue
+            return T
+    values, vectors = top_eigenpairs(G)
+    return vectors[:, values > floor] / np.sqrt(values[values > floor])
 
 
 def fixed_signs(vectors: Array) -> Array:

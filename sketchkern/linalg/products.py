@@ -31,6 +31,7 @@ def add_gram(Z: Array, G: Array, beta: float = 1.0) -> None:
     """Set the lower triangle of ``G`` to that of ``ZᵀZ + beta G``.
 
     Each thread takes a stripe of the triangle with the same area, so there is one copy of ``G``.
+    Products run in the dtype of ``Z``, which may be narrower than that of ``G``.
     """
     size = Z.shape[1]
     count = threads.thread_count() if Z.size * size >= _SERIAL_WORK else 1
@@ -39,8 +40,12 @@ def add_gram(Z: Array, G: Array, beta: float = 1.0) -> None:
 
     def stripe(edge: tuple[int, int]) -> None:
         start, stop = edge
-        blas.gemm(Z[:, start:stop].T, Z[:, :start], G[start:stop, :start], 1.0, beta)
-        blas.syrk(Z[:, start:stop].T, G[start:stop, start:stop], 1.0, beta)
+        target = G[start:stop, :stop]
+        out, kept = (target, beta) if G.dtype == Z.dtype else (np.zeros(target.shape, Z.dtype), 0.0)
+        blas.gemm(Z[:, start:stop].T, Z[:, :start], out[:, :start], 1.0, kept)
+        blas.syrk(Z[:, start:stop].T, out[:, start:], 1.0, kept)
+        if out is not target:
+            np.add(target if beta == 1 else beta * target, out, out=target)
 
     threads.run(stripe, itertools.pairwise(sorted(edges | {size})))
 

@@ -46,5 +46,9 @@ class Record:
             tables.setdefault(key, build())
         return tables[key]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def fields(self) -> dict[str, Any]:
+        """Return the fields by name."""
         return {name: value for name, value in self.__dict__.items() if name != "_tables"}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.fields()

@@ -1,0 +1,141 @@
+"""Which feature maps fit which kernels, and building one by name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from sketchkern.data.rows import Rows
+from sketchkern.features.base import FeatureMap
+from sketchkern.features.fourier import Fourier
+from sketchkern.features.nystrom import nystrom
+from sketchkern.features.relu import Relu
+from sketchkern.features.tensorsketch import TensorSketchMap
+from sketchkern.kernels.definitions import KERNELS, Kernel
+from sketchkern.runtime import memory, progress
+from sketchkern.runtime.checks import check_choice, check_count
+from sketchkern.runtime.errors import SettingError
+from sketchkern.sketches.hashing import derive
+
+_SERIES = ("poly", "linear", "rbf", "inverse-poly", "series")
+FITS = {
+    "tensorsketch": ("poly", "linear"),
+    "fourier": ("rbf", "laplacian"),
+    "relu": ("arccos",),
+    "tensortree": ("poly", "linear"),
+    "rownorm": _SERIES,
+    "adaptive": _SERIES,
+    "nystrom": (*KERNELS, "series"),
+    "rpcholesky": (*KERNELS, "series"),
+}
+OBLIVIOUS = ("tensorsketch", "fourier", "relu", "tensortree")
+LANDMARKS = ("nystrom", "rpcholesky")
+MOST_COMPONENTS = 1 << 24
+_SAMPLING_POOL = 100_000
+
+
+class Sampler(Protocol):
+    """Training rows, as far as a feature map needs them."""
+
+    @property
+    def n_rows(self) -> int: ...
+
+    def sample(self, count: int, seed: int) -> Rows:
+        """Return ``count`` rows drawn uniformly without replacement, or all if there are fewer."""
+
+
+def maps_for(kernel: Kernel) -> list[str]:
+    """Name the maps that fit a kernel. A data-independent one comes first, if there is any."""
+    return [name for name, kernels in FITS.items() if kernel.name in kernels]
+
+
+def default_map(kernel: Kernel) -> str:
+    """Name the kernel's data-independent map, or else ``nystrom``."""
+    first = maps_for(kernel)[0]
+    return first if first in OBLIVIOUS else "nystrom"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that defines a feature map but the data.
+
+    Attributes
+    ----------
+    levels : empty; or (s₁,) for a map of s₁ features and an SRHT to ``size``; or (s₁, s₂) for an
+        SRHT to s₂ and then a Gaussian projection to ``size``
+    alpha : the ridge for which ``adaptive`` samples
+    """
+
+    name: str
+    kernel: Kernel
+    size: int
+    seed: int
+    levels: Sequence[int] | None = None
+    alpha: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_choice("features", self.name, FITS)
+        if self.kernel.name not in FITS[self.name]:
+            raise SettingError(
+                f"The {self.name} features do not fit the {self.kernel.name} kernel. "
+                f"Use one of: {', '.join(maps_for(self.kernel))}."
+            )
+        check_count("The number of components", self.size, high=MOST_COMPONENTS)
+        levels = np.ravel(() if self.levels is None else self.levels).tolist()
+        object.__setattr__(self, "levels", tuple(levels))
+        sizes = [
+            check_count("A level", size, high=MOST_COMPONENTS) for size in (*levels, self.size)
+        ]
+        if len(sizes) > 3 or sizes != sorted(sizes, reverse=True):
+            raise SettingError(
+                f"levels must be one or two sizes that descend to the number of components "
+                f"({self.size}), not {tuple(levels)}."
+            )
+
+    def size_on(self, n_rows: int) -> int:
+        """The most components that the map can have on this many training rows."""
+        return min(self.size, n_rows) if self.name in LANDMARKS else self.size
+
+    def build(self, data: Sampler) -> FeatureMap:
+        """Make the map, looking at the rows only if it depends on them."""
+        name, kernel, size, seed = self.name, self.kernel, self.size, self.seed
+        if self.levels:
+            from sketchkern.features.compressed import compress
+
+            wide = replace(self, size=self.levels[0], levels=None).build(data)
+            hadamard = min((*self.levels, size)[1], wide.n_components)
+            return compress(wide, hadamard, size if len(self.levels) == 2 else None, seed)
+        if name == "tensortree":
+            from sketchkern.features.tensortree import TensorTree
+
+            return TensorTree(kernel, size, derive(seed, name))
+        if name in OBLIVIOUS:
+            kinds = {"tensorsketch": TensorSketchMap, "fourier": Fourier, "relu": Relu}
+            return kinds[name](kernel, size, derive(seed, name))
+        if name == "nystrom":
+            return nystrom(kernel, data.sample(size, derive(seed, name)))
+        if name == "rpcholesky":
+            return self._pivoted(data)
+        from sketchkern.features.sampled.fit import fit_sampled
+
+        X = self._pool(data, _SAMPLING_POOL)
+        return fit_sampled(X, kernel, size, name, self.alpha * X.shape[0] / data.n_rows, seed)
+
+    def _pool(self, data: Sampler, count: int) -> Rows:
+        if count < data.n_rows:
+            progress.note(f"Features: {self.name} looks at {count:,} of {data.n_rows:,} rows.")
+        return data.sample(count, derive(self.seed, "pool"))
+
+    def _pivoted(self, data: Sampler) -> FeatureMap:
+        from sketchkern.features.rpcholesky import PivotedCholesky
+
+        size = self.size_on(data.n_rows)
+        count = min(data.n_rows, max(4 * size, (1 << 25) // size))
+        memory.require(8 * size * count, "Choosing pivots", "Lower --components")
+        X = self._pool(data, count)
+        factor = PivotedCholesky(self.kernel, X, X.dtype, self.seed)
+        factor.grow(size)
+        # Where the rank is lower, other rows fill up, so that the map has the size asked for.
+        spare = np.setdiff1d(np.arange(X.shape[0]), factor.pivots)[: size - factor.pivots.size]
+        return nystrom(self.kernel, X[np.append(factor.pivots, spare)])

@@ -1,0 +1,124 @@
+"""Randomly pivoted Cholesky: Nyström landmarks drawn in proportion to what is still unexplained."""
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from sketchkern.data.rows import Array, Rows, squared_norms
+from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.panels import Panel
+from sketchkern.kernels.tiles import KernelTiles
+from sketchkern.linalg import blas
+from sketchkern.linalg.cholesky import Triangle
+from sketchkern.runtime import progress, threads
+from sketchkern.runtime.jit import jit
+from sketchkern.runtime.scratch import scratch
+from sketchkern.sketches.hashing import generator
+
+_PROPOSALS = 256
+
+
+@jit
+def _accept(H: Array, thresholds: Array, most: int, accepted: Array) -> int:
+    """Eliminate each proposal whose residual still beats its threshold.
+
+    The upper triangle of ``H`` becomes the transposed factor on the accepted rows.
+    """
+    count = 0
+    for i in range(H.shape[0]):
+        if count < most and H[i, i] > thresholds[i]:
+            accepted[count] = i
+            count += 1
+            pivot, root = H[i, i:], math.sqrt(H[i, i])
+            for j in range(pivot.size):
+                pivot[j] /= root
+            for k in range(1, pivot.size):
+                row, rest, factor = H[i + k, i + k :], pivot[k:], pivot[k]
+                for j in range(row.size):
+                    row[j] -= factor * rest[j]
+    return count
+
+
+class PivotedCholesky:
+    """A partial factorization ``D K D ≈ Z Zᵀ`` that can be grown, with ``D = diag(scale)``.
+
+    Pivots are proposed in blocks and thinned by rejection sampling. So they have the distribution
+    of the one-at-a-time algorithm, while the work is done by GEMM.
+
+    Attributes
+    ----------
+    pivots : the chosen rows, in order
+    residual : the diagonal of ``D K D − Z Zᵀ``
+    """
+
+    def __init__(
+        self, kernel: Kernel, X: Rows, dtype: DTypeLike, seed: int, scale: Array | None = None
+    ) -> None:
+        self._X, self._tiles = X, KernelTiles(kernel, X, dtype)
+        self._scale = None if scale is None else scale.astype(dtype)
+        self._rng = generator(seed, "pivots")
+        self.residual = kernel.diagonal(squared_norms(X), dtype) * (
+            1 if scale is None else scale**2
+        )
+        self._noise = (6e-6 if np.dtype(dtype) == np.float32 else 1e-12) * self.residual
+        self._Z = np.empty((X.shape[0], 0), dtype)
+        self.pivots = np.zeros(0, np.int64)
+
+    @property
+    def factor(self) -> Array:
+        """Z, of shape (n, rank)."""
+        return self._Z[:, : self.pivots.size]
+
+    def _pack(self, rows: Array) -> Panel:
+        return self._tiles.own.packing.pack(self._X[rows])
+
+    def _unexplained(
+        self, a: Panel, rows: slice | Array, b: Panel, pivots: Array, Zb: Array
+    ) -> Array:
+        tile = scratch("cholesky", (len(a), len(b)), self._Z.dtype)
+        self._tiles.own.tile(a, b, tile)
+        if self._scale is not None:
+            tile *= self._scale[rows, None] * self._scale[pivots]
+        return blas.gemm(self.factor[rows], Zb.T, tile, -1.0, 1.0)
+
+    def _eliminate(self, pivots: Array, inverse: Array) -> None:
+        panel, Zb, rank = self._pack(pivots), self.factor[pivots], self.pivots.size
+
+        def update(job: tuple[slice, Panel]) -> None:
+            rows, own = job
+            tile = self._unexplained(own, rows, panel, pivots, Zb)
+            blas.trmm(inverse, tile.T)
+            self._Z[rows, rank : rank + pivots.size] = tile
+            self.residual[rows] -= np.einsum("ij,ij->i", tile, tile)
+
+        threads.run(update, zip(self._tiles.spans, self._tiles.own.panels, strict=True))
+        self.pivots = np.append(self.pivots, pivots)
+        self.residual[pivots] = 0
+
+    def grow(self, rank: int) -> None:
+        """Add pivots up to ``rank``, or until nothing above rounding is left."""
+        rank = min(rank, len(self.residual))
+        if rank > self._Z.shape[1]:
+            old, self._Z = self.factor, np.empty((len(self._Z), rank), self._Z.dtype)
+            self._Z[:, : old.shape[1]] = old
+            del old
+        with threads.serial_blas(), progress.task("Pivoting", rank - self.pivots.size, "pivots"):
+            while self.pivots.size < rank:
+                self.residual[self.residual <= self._noise] = 0
+                if not (total := self.residual.sum()):
+                    return
+                rows = self._rng.choice(self.residual.size, _PROPOSALS, p=self.residual / total)
+                panel = self._pack(rows)
+                H = self._unexplained(panel, rows, panel, rows, self.factor[rows]).astype(
+                    np.float64
+                )
+                draws = self._rng.random(rows.size) * self.residual[rows]
+                self.residual[rows] = np.minimum(self.residual[rows], H.diagonal())
+                accepted = np.empty(rows.size, np.int64)
+                thresholds = np.maximum(draws, self._noise[rows])
+                accepted = accepted[: _accept(H, thresholds, rank - self.pivots.size, accepted)]
+                if accepted.size:
+                    inverse = Triangle.view(H[np.ix_(accepted, accepted)].T).inverse()
+                    self._eliminate(rows[accepted], inverse.astype(self._Z.dtype))
+                    progress.advance(accepted.size, "pivots")

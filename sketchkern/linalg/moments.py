@@ -1,0 +1,186 @@
+"""Weighted means and scatter matrices, accumulated block by block and merged across workers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sketchkern.data.rows import Array, all_finite
+from sketchkern.linalg.products import add_gram, mirror, multiply
+from sketchkern.runtime import threads
+from sketchkern.runtime.errors import DataError
+from sketchkern.runtime.jit import jit
+from sketchkern.runtime.record import Record
+from sketchkern.runtime.scratch import aligned_empty, scratch
+
+Filler = Callable[[slice, Array], None]
+"""Writes some rows' values into a C-ordered array."""
+
+
+def _add_outer(A: Array, weight: float, u: Array, v: Array) -> Array:
+    return multiply(u[:, None], v[None], A, weight, 1.0)
+
+
+class Moments(Record):
+    """Weighted moments of two sets of columns, x and y, about their means.
+
+    ``xx`` and ``xy`` are sums of outer products of deviations, and ``yy`` is the diagonal of y's.
+    """
+
+    weight: float
+    x_mean: Array
+    y_mean: Array
+    xx: Array
+    xy: Array
+    yy: Array
+
+    def __post_init__(self) -> None:
+        s, t = self.x_mean.size, self.y_mean.size
+        self.expect(self.weight >= 0, "a weight")
+        shapes = {"x_mean": (s,), "y_mean": (t,), "xx": (s, s), "xy": (s, t), "yy": (t,)}
+        for name, shape in shapes.items():
+            self.expect_floats(name, *shape)
+            self.expect(getattr(self, name).dtype == np.float64, f"{name} in float64")
+
+    def merged(self, other: "Moments") -> "Moments":
+        """Return the moments of both sets of rows."""
+        weight = self.weight + other.weight
+        share = other.weight / (weight or 1)
+        dx, dy, both = other.x_mean - self.x_mean, other.y_mean - self.y_mean, self.weight * share
+        return Moments(
+            weight,
+            self.x_mean + share * dx,
+            self.y_mean + share * dy,
+            _add_outer(self.xx + other.xx, both, dx, dx),
+            _add_outer(self.xy + other.xy, both, dx, dy),
+            self.yy + other.yy + both * dy**2,
+        )
+
+    def about(self, center: bool) -> "Moments":
+        """Return these moments, or with ``center=False`` those about the origin, with means 0."""
+        if center:
+            return self
+        x, y = self.x_mean, self.y_mean
+        return Moments(
+            self.weight,
+            np.zeros_like(x),
+            np.zeros_like(y),
+            _add_outer(self.xx.copy(), self.weight, x, x),
+            _add_outer(self.xy.copy(), self.weight, x, y),
+            self.yy + self.weight * y**2,
+        )
+
+    def with_y(self, columns: slice) -> "Moments":
+        """Keep some of the y columns."""
+        return replace(
+            self, y_mean=self.y_mean[columns], xy=self.xy[:, columns], yy=self.yy[columns]
+        )
+
+    def mapped(self, matrix: Array, offset: Array) -> "Moments":
+        """Return the moments with ``x matrix + offset`` in the place of x."""
+        xx, xy = multiply(matrix.T, multiply(self.xx, matrix)), multiply(matrix.T, self.xy)
+        return replace(self, x_mean=self.x_mean @ matrix + offset, xx=xx, xy=xy)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send only the triangle of the symmetric ``xx``."""
+        triangle = np.concatenate([row[: i + 1] for i, row in enumerate(self.xx)])
+        return {**super().__getstate__(), "xx": triangle}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        xx = np.zeros((state["x_mean"].size,) * 2)
+        xx[np.tri(len(xx), dtype=bool)] = state["xx"]
+        self.__dict__.update(state, xx=mirror(xx))
+
+
+@jit
+def _shift(Z: Array, shift: Array, roots: Array, out: Array, start: int, sums: Array) -> None:
+    """Write √w (z − shift) into ``out[:, start:]``; add up w (z − shift) and w (z − shift)²."""
+    first, second = sums[0, start:], sums[1, start:]
+    for i in range(Z.shape[0]):
+        source, target, root = Z[i], out[i, start:], roots[i]
+        for j in range(source.size):
+            value = root * (source[j] - shift[j])
+            target[j] = value
+            first[j] += root * value
+            second[j] += value * value
+
+
+class Accumulator:
+    """Adds up the moments of column groups: the first group is x, and the others together y.
+
+    Columns are shifted by the mean of the first rows, so that centring cancels no digits. Each
+    block's products run in ``dtype`` and are added up in float64. The last group stays in float64
+    until it is shifted if ``exact_last``, as targets may be large beside their spread.
+    """
+
+    def __init__(self, sizes: Sequence[int], dtype: np.dtype, exact_last: bool = False) -> None:
+        self._sizes, self._dtype = list(sizes), dtype
+        self._dtypes = [dtype] * (len(sizes) - 1) + [np.dtype(np.float64) if exact_last else dtype]
+        self._starts = np.cumsum([0, *sizes]).tolist()
+        s, total = sizes[0], self._starts[-1]
+        self._shift: list[Array] = []
+        self._weight, self._sums = 0.0, np.zeros((2, total))
+        self._xx, self._xy = np.zeros((s, s)), np.zeros((s, total - s))
+        self._block = np.empty((0, total), dtype)
+
+    @staticmethod
+    def block_rows(total: int) -> int:
+        """How many rows to add at a time: enough for GEMM to reach its rate."""
+        return int(np.clip((1 << 23) // total, 1024, 8192))
+
+    @classmethod
+    def bytes_needed(cls, s: int, total: int) -> int:
+        """The memory for accumulating, and then factorizing, s of ``total`` columns."""
+        return 8 * (s * total + 2 * s * s + (cls.block_rows(total) + 1024) * total)
+
+    def add(self, weight: Array, fillers: Sequence[Filler], piece_rows: int) -> None:
+        """Add one row for each entry of ``weight``; threads fill ``piece_rows`` at a time."""
+        n, s, total = weight.size, self._sizes[0], self._starts[-1]
+        groups = list(zip(fillers, self._sizes, self._dtypes, strict=True))
+        if not self._shift:
+            for fill, size, dtype in groups:
+                first = np.empty((min(n, 32), size), dtype)
+                fill(slice(0, len(first)), first)
+                self._shift.append(first.mean(axis=0, dtype=np.float64))
+        if len(self._block) < n:
+            self._block = aligned_empty((n, total), self._dtype)
+        block, roots = self._block[:n], np.sqrt(weight)
+
+        def fill_piece(rows: slice) -> Array:
+            sums = np.zeros((2, total))
+            for (fill, size, dtype), shift, start in zip(
+                groups, self._shift, self._starts, strict=False
+            ):
+                Z = scratch("moments", (rows.stop - rows.start, size), dtype)
+                fill(rows, Z)
+                _shift(Z, shift, roots[rows], block[rows], start, sums)
+            return sums
+
+        self._sums += sum(threads.run(fill_piece, threads.even_spans(n, piece_rows, 32)))
+        self._weight += float(weight.sum())
+        x, y = block[:, :s], block[:, s:]
+        add_gram(x, self._xx)
+        if self._dtype == np.float64:
+            multiply(x.T, y, self._xy, 1.0, 1.0)
+        else:
+            self._xy += multiply(x.T, y)
+
+    def finish(self) -> Moments:
+        """Return the moments. The accumulator must not be used afterwards."""
+        s, weight = self._sizes[0], self._weight
+        if not (all_finite(self._xx) and all_finite(self._xy) and all_finite(self._sums)):
+            raise DataError(
+                f"Sums of products overflow {self._dtype}. Scale the rows with --scale, or use "
+                "--dtype float64."
+            )
+        drift = self._sums[0] / (weight or 1)
+        mean = drift + (np.concatenate(self._shift) if self._shift else 0)
+        return Moments(
+            weight,
+            mean[:s],
+            mean[s:],
+            _add_outer(mirror(self._xx), -weight, drift[:s], drift[:s]),
+            _add_outer(self._xy, -weight, drift[:s], drift[s:]),
+            np.maximum(self._sums[1, s:] - weight * drift[s:] ** 2, 0),
+        )

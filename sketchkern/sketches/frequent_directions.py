@@ -1,0 +1,214 @@
+"""Frequent Directions (Liberty; Ghashami, Liberty, Phillips and Woodruff), with exact centring."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from sketchkern.data.rows import Array, all_finite
+from sketchkern.linalg.eigen import top_eigenpairs
+from sketchkern.linalg.products import gram, multiply
+from sketchkern.runtime import memory, threads
+from sketchkern.runtime.errors import DataError
+from sketchkern.runtime.jit import jit
+from sketchkern.runtime.record import Record
+from sketchkern.runtime.scratch import scratch
+
+# Runs of rows are dealt to a fixed number of sketches, so threads never change the result.
+LANES, RUN = 4, 256
+
+
+@jit
+def _rotate(buffer: Array, values: Array, vectors: Array) -> float:
+    """Shrink a full buffer to its first half, given the ascending eigenpairs of its Gram matrix."""
+    size = buffer.shape[0] // 2
+    loss = max(values[size - 1], 0.0)
+    rotation = np.zeros((size, 2 * size), buffer.dtype)
+    for i in range(size):
+        value = values[size + i]
+        if value > loss:
+            factor = math.sqrt((value - loss) / value)
+            for j in range(2 * size):
+                rotation[i, j] = factor * vectors[j, size + i]
+    kept = np.dot(rotation, buffer)
+    for i in range(size):
+        source, target = kept[i], buffer[i]
+        for j in range(source.size):
+            target[j] = source[j]
+    return loss
+
+
+@jit
+def _feed(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool) -> int:
+    """Append rows and shrink whenever the buffer is full. ``tally`` is as in the sketch.
+
+    Returns the rows taken. That is fewer than given if the eigensolver fails.
+    """
+    for i in range(Z.shape[0]):
+        if tally[1] == buffer.shape[0]:
+            try:
+                values, vectors = np.linalg.eigh(np.dot(buffer, buffer.T).astype(np.float64))
+            except Exception:
+                return i
+            tally[2] += _rotate(buffer, values, vectors)
+            tally[1] = buffer.shape[0] // 2
+        source, target, energy = Z[i], buffer[int(tally[1])], 0.0
+        if center:  # Welford's update: these rows' outer products add up to the centred scatter
+            factor, step = math.sqrt(tally[0] / (tally[0] + 1)), 1 / (tally[0] + 1)
+            for j in range(source.size):
+                gap = source[j] - mean[j]
+                target[j] = factor * gap
+                mean[j] += step * gap
+        else:
+            for j in range(source.size):
+                target[j] = source[j]
+        for j in range(target.size):
+            energy += np.float64(target[j]) ** 2
+        tally[0] += 1
+        tally[1] += energy > 0
+        tally[3] += energy
+    return Z.shape[0]
+
+
+def _feed_all(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool) -> None:
+    while (taken := _feed(Z, buffer, mean, tally, center)) < len(Z):
+        _check_energy(tally[3], buffer.dtype)
+        values, vectors = top_eigenpairs(gram(buffer.T.astype(np.float64)))
+        tally[2] += _rotate(buffer, values[::-1].copy(), np.asfortranarray(vectors[:, ::-1]))
+        tally[1], Z = len(buffer) // 2, Z[taken:]
+    _check_energy(tally[3], buffer.dtype)
+
+
+def _check_energy(energy: float, dtype: np.dtype) -> None:
+    if not energy < np.finfo(dtype).max:
+        raise DataError(f"The rows' squares overflow {dtype}. Scale them down with --scale.")
+
+
+class DirectionSketch(Record):
+    """Rows B with ``0 ⪯ AᵀA − BᵀB ⪯ shrinkage · I`` for the rows A seen, centred if ``center``.
+
+    For every k ≤ ℓ, ``shrinkage ≤ ‖A − A_k‖²_F / (ℓ + 1 − k)``. Each lane has a buffer of 2ℓ rows,
+    and shrinks it by the (ℓ + 1)-th squared singular value when it is full. Updates return a new
+    sketch, so an interrupted one loses nothing and reading one changes nothing.
+
+    Attributes
+    ----------
+    buffers : array of shape (LANES, 2ℓ, width)
+    means : array of shape (LANES, width); zero unless ``center``
+    tallies : for each lane its rows seen, rows in the buffer, shrinkage and squared norm
+    """
+
+    buffers: Array
+    means: Array
+    tallies: Array
+    center: bool
+
+    def __post_init__(self) -> None:
+        self.expect_floats("buffers", LANES, None, None)
+        _, rows, width = self.buffers.shape
+        self.expect_floats("means", LANES, width)
+        self.expect_floats("tallies", LANES, 4)
+        self.expect(rows and width and rows % 2 == 0, "buffers of 2ℓ rows")
+        filled = self.tallies[:, 1]
+        self.expect((self.tallies >= 0).all() and np.isin(filled, range(rows + 1)).all(), "counts")
+
+    @classmethod
+    def empty(cls, size: int, width: int, dtype: DTypeLike, center: bool) -> "DirectionSketch":
+        """Start a sketch of ℓ = ``size`` rows."""
+        rows = LANES * 2 * size
+        memory.require(
+            8 * rows * (4 * width + 3 * rows),
+            f"A sketch of {size:,} × {width:,}",
+            "Lower --sketch-size or --components",
+        )
+        buffers = np.zeros((LANES, 2 * size, width), dtype)
+        return cls(buffers, np.zeros((LANES, width)), np.zeros((LANES, 4)), center)
+
+    @property
+    def size(self) -> int:
+        """ℓ."""
+        return self.buffers.shape[1] // 2
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.tallies[:, 0].sum())
+
+    @property
+    def mean(self) -> Array:
+        return self.tallies[:, 0] @ self.means / max(1, self.n_rows)
+
+    @property
+    def shrinkage(self) -> float:
+        return float(self.tallies[:, 2].sum())
+
+    @property
+    def energy(self) -> float:
+        """‖A‖²_F, exactly."""
+        return float(self.tallies[:, 3].sum() + np.square(self._between_lanes()).sum())
+
+    def _copy(self) -> "DirectionSketch":
+        means, tallies = (np.array(a, np.float64, order="C") for a in (self.means, self.tallies))
+        return replace(self, buffers=self.buffers.copy(), means=means, tallies=tallies)
+
+    def updated(self, n_rows: int, fill: Callable[[slice, Array], None]) -> "DirectionSketch":
+        """Return the sketch after ``n_rows`` more rows, which ``fill`` writes a run at a time."""
+        new, seen = self._copy(), self.n_rows
+
+        def feed_lane(lane: int) -> None:
+            for run in range(seen // RUN, -(-(seen + n_rows) // RUN)):
+                if run % LANES == lane:
+                    rows = slice(max(0, run * RUN - seen), min(n_rows, (run + 1) * RUN - seen))
+                    shape = rows.stop - rows.start, new.buffers.shape[2]
+                    Z = scratch("directions", shape, new.buffers.dtype)
+                    fill(rows, Z)
+                    _feed_all(Z, new.buffers[lane], new.means[lane], new.tallies[lane], new.center)
+
+        threads.run(feed_lane, range(LANES))
+        return new
+
+    def merged(self, other: "DirectionSketch") -> "DirectionSketch":
+        """Return a sketch of both streams, with the same guarantee."""
+        if other.buffers.shape != self.buffers.shape or other.center != self.center:
+            raise DataError("Only sketches of the same size, width and centring can be merged.")
+        new = self._copy()
+
+        def merge_lane(lane: int) -> None:
+            tally, (seen, filled, shrinkage, energy) = new.tallies[lane], other.tallies[lane]
+            own_seen, own_energy = tally[0], tally[3]
+            share, gap = seen / max(1, own_seen + seen), other.means[lane] - self.means[lane]
+            between = math.sqrt(own_seen * share) * gap
+            rows = np.vstack([other.buffers[lane, : int(filled)], between]).astype(
+                new.buffers.dtype
+            )
+            _feed_all(rows, new.buffers[lane], new.means[lane], tally, False)
+            new.means[lane] += share * gap
+            tally[0], tally[3] = own_seen + seen, own_energy + energy + between @ between
+            tally[2] += shrinkage
+
+        threads.run(merge_lane, range(LANES))
+        return new
+
+    def _between_lanes(self) -> Array:
+        return np.sqrt(self.tallies[:, :1]) * (self.means - self.mean)
+
+    def spectrum(self) -> tuple[Array, Array]:
+        """Return B's ℓ + 1 largest squared singular values, and its right singular vectors as rows.
+
+        Rows still in the buffers count. Past the rank, values and vectors are zero.
+        """
+
+        def decompose() -> tuple[Array, Array]:
+            lanes = [b[: int(t[1])] for b, t in zip(self.buffers, self.tallies, strict=True)]
+            B = np.vstack([*lanes, self._between_lanes()])
+            found, left = top_eigenpairs(gram(B.T), self.size + 1)
+            noise = max(1e-14, float(10 * np.finfo(self.buffers.dtype).eps) ** 2)
+            rank = int((found > noise * found[0]).sum())
+            values, vectors = np.zeros(self.size + 1), np.zeros((self.size + 1, B.shape[1]))
+            values[:rank] = found[:rank]
+            vectors[:rank] = multiply((left[:, :rank] / np.sqrt(found[:rank])).T, B)
+            self.expect(all_finite(vectors), "finite rows")
+            return values, vectors
+
+        return self.cached("spectrum", decompose)
