@@ -1,0 +1,1 @@
+"""Communication-efficient distributed kernel PCA, and k-means on its components."""

@@ -1,0 +1,1 @@
+"""Exact kernel ridge regression by sketching and preconditioning."""

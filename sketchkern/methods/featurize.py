@@ -1,0 +1,24 @@
+"""Fitting a feature map on its own."""
+
+from sketchkern.features.choice import Recipe, default_map
+from sketchkern.methods.models import FeatureModel
+from sketchkern.methods.problem import pose
+from sketchkern.methods.settings import FeatureSettings
+from sketchkern.partitions.dataset import Dataset
+from sketchkern.runtime import memory
+from sketchkern.runtime.checks import check_number
+
+
+def fit_features(data: Dataset, settings: FeatureSettings) -> FeatureModel:
+    """Fit a feature map. ``auto`` is the kernel's data-independent map, or else Nyström."""
+    alpha = check_number("alpha", settings.alpha)
+    problem = pose(data, settings)
+    name = default_map(problem.kernel) if settings.features == "auto" else settings.features
+    recipe = Recipe(
+        name, problem.kernel, settings.n_components, problem.seed, settings.levels, alpha
+    )
+    widest = max(recipe.size_on(data.n_rows), *recipe.levels or (0,))
+    memory.require(1024 * widest, f"A block of {widest:,} features", "Lower --components")
+    features = recipe.build(problem.data)
+    features.prepare(data.dtype)
+    return FeatureModel(*problem.header, name, features)

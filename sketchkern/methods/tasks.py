@@ -1,0 +1,73 @@
+"""Deciding from a data set's labels whether to regress or classify."""
+
+import numpy as np
+
+from sketchkern.data import targets
+from sketchkern.data.rows import Array
+from sketchkern.data.targets import Targets
+from sketchkern.partitions.dataset import Part
+from sketchkern.partitions.files import Files
+from sketchkern.runtime import progress
+from sketchkern.runtime.checks import check_choice
+from sketchkern.runtime.errors import DataError
+
+MOST_CLASSES = 100_000
+
+
+def _distinct_labels(part: Part) -> Array | None:
+    labels = None
+    for block in part.source.blocks():
+        y = np.asarray(block.y)
+        labels = np.unique(y) if labels is None else np.union1d(labels, y)
+        if labels.size > MOST_CLASSES:
+            break
+    return labels
+
+
+def _classes(files: Files) -> Targets:
+    spellings = files.facts.label_spellings
+    if spellings:
+        classes = np.array(sorted(spellings))
+    else:
+        found = files.data.parts.map(_distinct_labels)
+        classes = np.unique(np.concatenate([labels for labels in found if labels is not None]))
+    if classes.size > MOST_CLASSES:
+        raise DataError(f"{files.name}: over {MOST_CLASSES:,} distinct labels. Use --task regress.")
+    try:
+        return targets.classification(classes, tuple(spellings[c] for c in classes if spellings))
+    except DataError as error:
+        raise DataError(f"{files.name}:1: {error}") from None
+
+
+def choose_targets(files: Files, task: str) -> Targets:
+    """Describe the labels for ``regress`` or ``classify``; for ``auto``, choose and say which."""
+    facts = files.facts
+    check_choice("task", task, ("auto", "regress", "classify"))
+    if not facts.has_labels:
+        raise DataError(
+            f"{files.name}:1: the rows have no labels to learn. In a table or an array, name them "
+            "with --label-column."
+        )
+    text = any(tally.text_labels for tally in facts.files.values())
+    if task == "regress":
+        if text or facts.multilabel:
+            kind = "text" if text else "sets"
+            raise DataError(f"{files.name}:1: the labels are {kind}. Use --task classify.")
+        return targets.regression()
+    labels = np.array(sorted(facts.label_spellings))
+    if facts.multilabel:
+        found, reason = targets.multilabel(facts.n_labels), "rows have several labels"
+    elif (
+        task == "classify"
+        or text
+        or (labels.size and targets.looks_like_classes(labels, facts.n_rows))
+    ):
+        found = _classes(files)
+        reason = f"there are {found.classes.size} distinct labels"
+        reason += "" if text else " (--task regress fits their values)"
+    else:
+        found = targets.regression()
+        reason = f"there are {labels.size or 'many'} distinct labels (--task classify overrides)"
+    if task == "auto":
+        progress.note(f"Task: {found.task}, as {reason}.")
+    return found
