@@ -1,0 +1,152 @@
+"""What all estimators share: validation, resources, clusters, and the fitted model."""
+
+import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sketchkern.data.blocks import Block
+from sketchkern.data.rows import Array, Rows, as_rows, check_structure
+from sketchkern.features.base import FeatureMap
+from sketchkern.methods.models import Model
+from sketchkern.partitions.arrays import from_block, from_partitions, is_partitioned
+from sketchkern.partitions.cluster import open_cluster
+from sketchkern.partitions.dataset import Dataset
+from sketchkern.runtime import memory, threads
+from sketchkern.runtime.errors import DataError
+
+FLOATS = [np.float64, np.float32]
+
+
+class Estimator(BaseEstimator):
+    """A subclass also inherits a settings class, whose fields are its parameters.
+
+    Everything learnt is in ``model_``; the other fitted attributes are views of it.
+    """
+
+    _model_type: ClassVar[type[Model]]
+    _metered: ClassVar[bool] = False
+    model_: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "model_" in vars(self)
+
+    def __sklearn_clone__(self) -> Self:
+        """Share a Dask client, which cannot be copied."""
+        if getattr(self, "client", None) is None:
+            return super().__sklearn_clone__()
+        plain = object.__new__(type(self))
+        plain.__dict__ = vars(self) | {"client": None}
+        return plain.__sklearn_clone__().set_params(client=self.client)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave a live Dask client behind."""
+        state = dict(super().__getstate__())
+        if not isinstance(state.get("client", ""), str):
+            state["client"] = None
+        return state
+
+    @property
+    def _model(self) -> Any:
+        check_is_fitted(self)
+        return self.model_
+
+    @property
+    def gamma_(self) -> float:
+        """The bandwidth that was used."""
+        if self._model.kernel is None:
+            raise AttributeError("gamma_")
+        return float(self._model.kernel.gamma)
+
+    def _settings(self, kind: type, **changes: Any) -> Any:
+        """Return the parameters as plain settings, with a whole number for the seed."""
+        seed = getattr(self, "random_state", None)
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31)
+        given = self.get_params(deep=False) | {"random_state": int(seed)} | changes
+        return kind(**{f.name: given[f.name] for f in dataclasses.fields(kind) if f.name in given})
+
+    @contextmanager
+    def _resources(self) -> Iterator[None]:
+        with threads.use_threads(self.n_threads), memory.use_memory(self.memory):
+            yield
+
+    def _rows(self, X: Any, reset: bool = False) -> Rows:
+        """Validate one matrix, and record or check its width and column names."""
+        if not reset:
+            check_is_fitted(self)
+        check_structure(X)
+        return as_rows(validate_data(self, X, reset=reset, accept_sparse="csr", dtype=FLOATS))
+
+    @contextmanager
+    def _dataset(
+        self, X: Any, y: Rows | None = None, weight: Array | None = None, reset: bool = True
+    ) -> Iterator[Dataset]:
+        """Yield the rows as a data set, on the cluster if there is one, with the resources set."""
+        if not (partitioned := is_partitioned(X)):
+            X = self._rows(X, reset)
+            for name, values in (("labels", y), ("weights", weight)):
+                if values is not None and values.shape[0] != X.shape[0]:
+                    raise DataError(
+                        f"Found input variables with inconsistent numbers of samples: "
+                        f"{X.shape[0]} rows and {values.shape[0]} {name}."
+                    )
+        client = getattr(self, "client", None)
+        with self._resources(), open_cluster(client, None, self.n_threads, self.memory) as cluster:
+            if not partitioned:
+                count = getattr(self, "n_partitions", None)
+                yield from_block(Block(X, y, weight), cluster, count, self._metered)
+                return
+            data = from_partitions(X, y, weight, cluster, self._metered)
+            validate_data(self, sp.csr_matrix((1, data.width)), reset=reset, skip_check_array=True)
+            yield data
+
+    def _apply(self, X: Any, features: FeatureMap | None = None) -> Array:
+        """Scale new rows and send them through ``features``, by default the model's own map."""
+        model = self._model
+        with self._resources():
+            features = features or model.output()
+            if not is_partitioned(X):
+                return features.transform(model.inputs.scale(self._rows(X)))
+        with self._dataset(X, reset=False) as data:
+            return np.concatenate(
+                [Z for Z, _ in data.scaled(model.inputs.scaler).transformed(features)]
+            )
+
+
+class Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
+    """An estimator whose model maps rows to features or components."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return int(self._model.output().n_components)
+
+    def transform(self, X: Any) -> Array:
+        """Map rows to features or components.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components), float32 if ``X`` is
+        """
+        return self._apply(X)

@@ -1,0 +1,83 @@
+"""Kernel canonical correlation analysis."""
+
+from typing import Any, Self
+
+import scipy.sparse as sp
+from sklearn.utils.validation import check_array
+
+from sketchkern.data.blocks import Block
+from sketchkern.data.rows import Array, Rows, as_rows, check_structure
+from sketchkern.estimators.base import FLOATS, Transformer
+from sketchkern.estimators.shared_docs import documented
+from sketchkern.methods.cca import fit_cca
+from sketchkern.methods.models import CCAModel
+from sketchkern.methods.settings import CCASettings
+from sketchkern.partitions.arrays import from_block
+from sketchkern.runtime.errors import DataError
+
+
+def _second_view(y: Any) -> Rows:
+    if y is None:
+        raise DataError("KernelCCA requires y to be passed, but the target y is None.")
+    check_structure(y)
+    y = check_array(y, accept_sparse="csr", ensure_2d=False, dtype=FLOATS, input_name="y")
+    return as_rows(y if sp.issparse(y) else y.reshape(len(y), -1))
+
+
+@documented
+class KernelCCA(Transformer, CCASettings):
+    """Canonical correlations between the leading kernel principal components of two views.
+
+    Each view learns its own scaling, and its own bandwidth unless ``gamma`` is a number.
+
+    Parameters
+    ----------
+    n_components : int, default=10
+        The pairs of variates, which have unit variance.
+    {kernel}
+    {kspace}
+    rank : int, optional
+        The principal components kept of each view; by default ``n_components``. This is the
+        regulariser: as it nears the number of rows, every correlation goes to 1.
+    {common}
+
+    Attributes
+    ----------
+    correlations_ : ndarray of shape (n_components,)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sketchkern import KernelCCA
+    >>> t = np.linspace(-1, 1, 100)[:, None]
+    >>> KernelCCA(1, rank=6, random_state=0).fit(t, t**2).correlations_.round(2)
+    array([1.])
+    """
+
+    _model_type = CCAModel
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to two views of the same rows, of shapes (n_samples, d₁) and (n_samples, d₂)."""
+        with self._dataset(X) as first:
+            second = from_block(Block(_second_view(y)))
+            self.model_ = fit_cca(first, second, self._settings(CCASettings))
+        return self
+
+    def transform(self, X: Any, y: Any = None) -> Any:
+        """Return the first view's variates, or with ``y`` those of both as a pair."""
+        variates = self._apply(X)
+        return variates if y is None else (variates, self.transform_second(y))
+
+    def transform_second(self, y: Any) -> Array:
+        """Return the second view's variates."""
+        with self._resources():
+            return self._model.second.transform(_second_view(y))
+
+    @property
+    def correlations_(self) -> Array:
+        return self._model.correlations

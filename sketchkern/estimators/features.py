@@ -1,0 +1,240 @@
+"""Feature maps as transformers."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from sketchkern.data.rows import Rows, as_rows
+from sketchkern.estimators.base import Transformer
+from sketchkern.estimators.shared_docs import documented
+from sketchkern.methods.featurize import fit_features
+from sketchkern.methods.models import FeatureModel
+from sketchkern.methods.settings import FeatureSettings, Gamma, Settings
+from sketchkern.runtime.checks import check_choice, check_count
+from sketchkern.sketches.countsketch import sketch_rows
+from sketchkern.sketches.hashing import derive
+
+
+class _Features(Transformer):
+    _model_type = FeatureModel
+
+    def _fixed(self) -> dict[str, Any]:
+        """Return the settings that this class decides."""
+        return {}
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the map to ``X`` of shape (n_samples, n_features); ``y`` is ignored."""
+        with self._dataset(X) as data:
+            self.model_ = fit_features(data, self._settings(FeatureSettings, **self._fixed()))
+        return self
+
+
+@documented
+class KernelFeatures(_Features, FeatureSettings):
+    """Any feature map by name, optionally compressed. The ``features`` command saves one of these.
+
+    Parameters
+    ----------
+    n_components : int, default=1024
+    {kernel}
+    features : str, default="auto"
+        ``tensorsketch``, ``tensortree``, ``fourier``, ``relu``, ``rownorm``, ``adaptive``,
+        ``nystrom`` or ``rpcholesky``; by default the kernel's data-independent map.
+    levels : (int,) or (int, int), optional
+        Make the map this wide, then compress it by an SRHT, and for two levels a Gaussian map.
+    alpha : float, default=1
+        The ridge for which ``adaptive`` samples.
+    {common}
+
+    Examples
+    --------
+    >>> from sketchkern import KernelFeatures
+    >>> KernelFeatures(16, "arccos", levels=(256, 64)).fit_transform([[1, 2], [3, 4]]).shape
+    (2, 16)
+    """
+
+
+@documented
+@dataclass(eq=False, repr=False)
+class CountSketch(_Features, Settings):
+    """Hash columns into ``n_components`` signed buckets, keeping inner products on average.
+
+    Parameters
+    ----------
+    n_components : int, default=1024
+    {common}
+
+    Examples
+    --------
+    >>> from sketchkern import CountSketch
+    >>> abs(CountSketch(4, random_state=0).fit_transform([[0, 3, 0]])).sum().item()
+    3.0
+    """
+
+    n_components: int = 1024
+
+    def _fixed(self) -> dict[str, Any]:
+        return {"kernel": "linear", "features": "tensorsketch"}
+
+    def sketch_rows(self, X: Any, first_row: int = 0) -> Rows:
+        """Hash rows instead, to shape (n_components, n_features); sparse if ``X`` is.
+
+        The sketches of blocks add up to that of the whole if each is given its ``first_row``.
+        """
+        features = self._model.features
+        seed, first_row = (
+            derive(features.seed, "rows"),
+            check_count("first_row", first_row, 0, 2**62),
+        )
+        return sketch_rows(as_rows(X), seed, features.n_components, first_row)
+
+
+@documented
+@dataclass(eq=False, repr=False)
+class TensorSketch(_Features, Settings):
+    """Random features of the polynomial kernel ``(gamma x·y + coef0)^degree``.
+
+    Parameters
+    ----------
+    n_components : int, default=1024
+    degree : int, default=2
+    gamma : float or str, default=1
+    coef0 : float, default=0
+    method : {"fft", "tree"}, default="fft"
+        ``fft`` is the fastest, but its variance grows as 3^degree. That of ``tree`` is polynomial
+        in the degree.
+    {common}
+
+    Examples
+    --------
+    >>> from sketchkern import TensorSketch
+    >>> Z = TensorSketch(4096, degree=2, random_state=0).fit_transform([[1, 2], [3, 1]])
+    >>> (Z @ Z.T).round().tolist()
+    [[25.0, 25.0], [25.0, 100.0]]
+    """
+
+    n_components: int = 1024
+    degree: int = 2
+    gamma: Gamma = 1.0
+    coef0: float = 0.0
+    method: str = "fft"
+
+    def _fixed(self) -> dict[str, Any]:
+        tree = check_choice("method", self.method, ("fft", "tree")) == "tree"
+        return {"kernel": "poly", "features": "tensortree" if tree else "tensorsketch"}
+
+
+@documented
+@dataclass(eq=False, repr=False)
+class FourierFeatures(_Features, Settings):
+    """Random Fourier features, in cosine and sine pairs.
+
+    Parameters
+    ----------
+    n_components : int, default=1024
+    kernel : {"rbf", "laplacian"}, default="rbf"
+    gamma : float or str, default="scale"
+        As in :class:`KernelRidge`.
+    {common}
+
+    Examples
+    --------
+    >>> from sketchkern import FourierFeatures
+    >>> Z = FourierFeatures(20_000, gamma=0.5, random_state=0).fit_transform([[0], [1]])
+    >>> (Z[0] @ Z[1]).round(1).item()  # exp(-0.5)
+    0.6
+    """
+
+    n_components: int = 1024
+    kernel: Any = "rbf"
+    gamma: Gamma = "scale"
+
+    def _fixed(self) -> dict[str, Any]:
+        return {"features": "fourier"}
+
+
+@dataclass(eq=False, repr=False)
+class _KernelParameters(Settings):
+    n_components: int = 1024
+    kernel: Any = "rbf"
+    gamma: Gamma = "scale"
+    degree: int | None = None
+    coef0: float = 1.0
+
+
+@documented
+@dataclass(eq=False, repr=False)
+class NystromFeatures(_Features, _KernelParameters):
+    """Projections on the span of landmark rows, for any kernel.
+
+    Parameters
+    ----------
+    n_components : int, default=1024
+        The number of landmarks, and at most that of the training rows.
+    {kernel}
+    method : {"uniform", "rpcholesky"}, default="uniform"
+        Draw landmarks uniformly, or in proportion to what the earlier ones leave unexplained.
+    {common}
+
+    Attributes
+    ----------
+    components_ : array or sparse matrix of shape (n_components, n_features)
+        The landmarks, scaled.
+
+    Examples
+    --------
+    >>> from sketchkern import NystromFeatures
+    >>> Z = NystromFeatures(2, gamma=0.5).fit_transform([[0], [1]])
+    >>> (Z[0] @ Z[1]).round(4).item()  # exp(-0.5)
+    0.6065
+    """
+
+    method: str = "uniform"
+
+    def _fixed(self) -> dict[str, Any]:
+        method = check_choice("method", self.method, ("uniform", "rpcholesky"))
+        return {"features": "nystrom" if method == "uniform" else method}
+
+    @property
+    def components_(self) -> Rows:
+        return self._model.features.columns.points
+
+
+@documented
+@dataclass(eq=False, repr=False)
+class SampledFeatures(_Features, _KernelParameters):
+    """Weighted monomials of a dot-product or Gaussian kernel, sampled by their importance.
+
+    Parameters
+    ----------
+    n_components : int, default=1024
+        There are fewer if the kernel has fewer monomials on the training rows.
+    {kernel}
+    method : {"adaptive", "rownorm"}, default="adaptive"
+        Sample by ridge leverage, or in one quick round by squared norm.
+    alpha : float, default=1
+        The ridge at which ``Z Zᵀ + alpha I`` should be close to ``K + alpha I``.
+    {common}
+
+    Attributes
+    ----------
+    statistical_dimension_ : float
+        An estimate of trace K (K + alpha I)⁻¹.
+
+    Examples
+    --------
+    >>> from sketchkern import SampledFeatures
+    >>> features = SampledFeatures(kernel="poly", degree=2, gamma=1, coef0=0, random_state=0)
+    >>> Z = features.fit_transform([[1, 2], [3, 1]])
+    >>> Z.shape, (Z[0] @ Z[1]).round().item()
+    ((2, 3), 25.0)
+    """
+
+    method: str = "adaptive"
+    alpha: float = 1.0
+
+    def _fixed(self) -> dict[str, Any]:
+        return {"features": check_choice("method", self.method, ("adaptive", "rownorm"))}
+
+    @property
+    def statistical_dimension_(self) -> float:
+        return self._model.features.statistical_dimension

@@ -1,0 +1,64 @@
+"""Principal component regression and classification."""
+
+from typing import Any, Self
+
+from sketchkern.estimators.pca import HasSpectrum
+from sketchkern.estimators.shared_docs import documented
+from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
+from sketchkern.methods.models import PCRModel, Spectrum
+from sketchkern.methods.pcr import fit_pcr
+from sketchkern.methods.settings import PCRSettings
+
+
+class _PCR(HasSpectrum, Supervised, PCRSettings):
+    _model_type = PCRModel
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        return self._model.pca.spectrum
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to ``X`` of shape (n_samples, n_features) and its targets."""
+        y, _, targets = self._checked(X, y)
+        with self._dataset(X, y) as data:
+            self.model_ = fit_pcr(data, targets, self._settings(PCRSettings))
+        return self
+
+
+@documented
+class KernelPCR(Regressor, _PCR):
+    """Linear regression on the kernel principal components that k-Space finds.
+
+    Parameters
+    ----------
+    n_components : int, default=200
+    {kernel}
+    {kspace}
+    sample_size : int, optional
+        Learn the components on this many rows; the regression still uses all.
+    learner : {"ridge", "svm"}, default="ridge"
+        Least squares, or liblinear's SVM, which holds all rows' components in memory.
+    alpha : float, default=0
+        The ridge, on the scale of :class:`KernelRidge`.
+    C : float, default=1
+        The SVM's cost, for whitened components scaled to rows of mean squared length 1.
+    fit_intercept : bool, default=True
+    {cluster}
+    {common}
+
+    Attributes
+    ----------
+    eigenvalues_, explained_variance_ratio_ : ndarray of shape (n_components,)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sketchkern import KernelPCR
+    >>> X = np.linspace(-1, 1, 50)[:, None]
+    >>> KernelPCR(2, "poly", degree=2, random_state=0).fit(X, X[:, 0] ** 2).predict([[2]]).round(3)
+    array([4.])
+    """
+
+
+class KernelPCRClassifier(Classifier, _PCR):
+    """:class:`KernelPCR` for class labels, with its parameters."""

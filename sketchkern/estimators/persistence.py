@@ -1,0 +1,57 @@
+"""Saving estimators as model files, and opening them again."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+import sketchkern
+from sketchkern.estimators.base import Estimator
+from sketchkern.methods.models import Predictor, RidgeModel
+from sketchkern.modelfile import Saved, read_model, write_model
+from sketchkern.runtime.errors import ModelFileError, SettingError
+
+
+def save(model: Estimator, path: str | os.PathLike[str]) -> None:
+    """Write a fitted estimator to one file, atomically and without pickle.
+
+    The s×s sums that let a sketched ridge take more rows are kept only after ``partial_fit``.
+    """
+    if not isinstance(model, Estimator):
+        raise SettingError(
+            f"save takes one of sketchkern's estimators, not {type(model).__name__}."
+        )
+    kind = next(c for c in type(model).__mro__ if c.__module__.startswith("sketchkern."))
+    fitted = model._model
+    if isinstance(fitted, RidgeModel) and not getattr(model, "_expects_more", True):
+        fitted = replace(fitted, sums=None)
+    parameters = {name: getattr(model, name) for name in kind._get_param_names()}  # type: ignore[attr-defined]
+    names = tuple(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
+    write_model(Saved(kind.__name__, parameters, fitted, names), path)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Return the fitted estimator in a file that :func:`save` or a command wrote."""
+    saved = read_model(path)
+    kind, model = getattr(sketchkern, saved.estimator, None), saved.model
+    if not (
+        isinstance(kind, type)
+        and issubclass(kind, Estimator)
+        and isinstance(model, kind._model_type)
+        and set(saved.parameters) <= set(kind._get_param_names())
+        and (
+            not isinstance(model, Predictor)
+            or is_classifier(kind()) == (model.targets.task != "regress")
+        )
+    ):
+        raise ModelFileError(
+            f"{os.fspath(path)}: the model does not fit the estimator {saved.estimator!r} of this "
+            "release. Upgrade sketchkern, or fit again."
+        )
+    estimator = kind(**saved.parameters)
+    estimator.model_, estimator.n_features_in_ = model, model.inputs.width
+    if saved.feature_names is not None:
+        estimator.feature_names_in_ = np.array(saved.feature_names, object)
+    return estimator

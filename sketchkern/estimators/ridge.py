@@ -1,0 +1,171 @@
+"""Kernel ridge regression and classification."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.metaestimators import available_if
+
+from sketchkern.data.rows import Array, Rows
+from sketchkern.estimators.shared_docs import documented
+from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
+from sketchkern.methods.models import RidgeModel
+from sketchkern.methods.ridge import fit_ridge, update_ridge
+from sketchkern.methods.settings import RidgeSettings
+from sketchkern.runtime.errors import DataError, warn
+
+
+def _may_sketch(estimator: RidgeSettings) -> bool:
+    return estimator.solver in ("auto", "sketch")
+
+
+class _Ridge(Supervised, RidgeSettings):
+    _model_type = RidgeModel
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : array-like of shape (n_samples,), optional
+        """
+        y, weight, targets = self._checked(X, y, sample_weight)
+        with self._dataset(X, y, weight) as data:
+            self.model_ = fit_ridge(data, targets, self._settings(RidgeSettings))
+        self._expects_more = False
+        return self
+
+    def _update(self, X: Any, y: Any, sample_weight: Any, classes: Any = None) -> Self:
+        model = getattr(self, "model_", None)
+        if model is not None and model.sums is None:
+            warn(
+                "This model keeps no sums to add rows to, so partial_fit starts a new one. To "
+                'continue a fit, use solver="sketch"; to continue a saved one, use partial_fit.'
+            )
+            model = None
+        y, weight, targets = self._checked(X, y, sample_weight, classes)
+        if model is not None and (
+            targets.task != model.targets.task
+            or targets.classes.tolist() != model.targets.classes.tolist()
+        ):
+            raise DataError("The classes differ from those of the first call to partial_fit.")
+        with self._dataset(X, y, weight, reset=model is None) as data:
+            self.model_ = update_ridge(model, data, targets, self._settings(RidgeSettings))
+        self._expects_more = True
+        return self
+
+    @property
+    def _exact(self) -> Any:
+        if self._model.convergence is None:
+            raise AttributeError("Only an exact fit has this attribute; this one is sketched.")
+        return self._model
+
+    @property
+    def solver_(self) -> str:
+        return self._model.solver
+
+    @property
+    def n_iter_(self) -> int:
+        return 1 if self._model.convergence is None else self._exact.convergence.iterations
+
+    @property
+    def residual_(self) -> float:
+        return self._exact.convergence.residual
+
+    @property
+    def converged_(self) -> bool:
+        return self._exact.convergence.converged
+
+    @property
+    def dual_coef_(self) -> Array:
+        matrix = self._exact.scores.matrix
+        return matrix[:, 0] if self._model.targets.is_vector else matrix
+
+    @property
+    def X_fit_(self) -> Rows:
+        return self._exact.scores.features.points
+
+
+@documented
+class KernelRidge(Regressor, _Ridge):
+    """Kernel ridge regression, exact or sketched.
+
+    Minimises ``Σ wᵢ (yᵢ − f(xᵢ) − b)² + alpha ‖f‖²``.
+
+    Parameters
+    ----------
+    alpha : float, default=1
+    {kernel}
+    solver : {"auto", "sketch", "exact", "direct", "cg"}, default="auto"
+        ``sketch`` solves on a feature map in one pass and O(s²) memory. ``exact`` picks the quicker
+        of ``direct`` (tiled Cholesky) and ``cg`` (preconditioned conjugate gradients). ``auto`` is
+        exact while that takes no more than a few minutes and fits the memory.
+    features : str, default="auto"
+        The feature map of the sketch (by default ``nystrom``) or of the preconditioner
+        (by default ``rpcholesky``; ``none`` for no preconditioner).
+    n_components : int or "auto", default="auto"
+        Its size: 2048 for a sketch, and for a preconditioner doubled until it is good enough.
+    tol : float, optional
+        The relative residual at which an exact solve stops: 1e-5 for regression and 1e-3 for
+        classification.
+    fit_intercept : bool, default=True
+        Fit an unpenalised constant. False gives scikit-learn's model.
+    levels : (int,) or (int, int), optional
+        Make the map this wide, then compress it by an SRHT, and for two levels a Gaussian map.
+    max_iter : int, default=1000
+    preconditioner_alpha : float, optional
+        The ridge of the preconditioner; by default ``alpha``, plus for landmark maps twice the
+        mean of what they leave of K's diagonal.
+    checkpoint : path, optional
+        An exact solve saves its state here and resumes from it.
+    {cluster}
+    {common}
+
+    Attributes
+    ----------
+    solver_ : "sketch", "direct" or "cg"
+    gamma_ : float
+    intercept_ : float or ndarray of shape (n_targets,)
+    n_iter_ : int
+        The iterations of an exact fit; 1 for a sketched one.
+    dual_coef_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
+        Exact fits only, as are ``X_fit_`` (the scaled rows), ``residual_`` and ``converged_``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sketchkern import KernelRidge
+    >>> X = np.linspace(0, 6, 200)[:, None]
+    >>> model = KernelRidge(alpha=1e-3, gamma=1.0).fit(X, np.sin(X[:, 0]))
+    >>> model.predict([[np.pi / 2]]).round(2)
+    array([1.])
+    """
+
+    @available_if(_may_sketch)
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Add rows to a sketched model. Scaling, bandwidth and landmarks come from the first."""
+        return self._update(X, y, sample_weight)
+
+
+class KernelRidgeClassifier(Classifier, _Ridge):
+    """Least-squares classification: :class:`KernelRidge` on ±1 targets, with its parameters.
+
+    ``y`` holds class labels, or is a 0/1 indicator of label sets.
+
+    Examples
+    --------
+    >>> from sketchkern import KernelRidgeClassifier
+    >>> X, y = [[0, 0], [1, 1], [0, 1], [1, 0]], ["even", "even", "odd", "odd"]
+    >>> KernelRidgeClassifier(alpha=0.1).fit(X, y).predict([[0.9, 0.1]]).tolist()
+    ['odd']
+    """
+
+    @available_if(_may_sketch)
+    def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
+        """Add rows to a sketched model. The first call must name all ``classes``."""
+        if classes is None and hasattr(self, "model_"):
+            classes = self.classes_
+        elif classes is None and np.ndim(y) < 2:
+            raise DataError("classes must be passed on the first call to partial_fit.")
+        return self._update(X, y, sample_weight, classes)

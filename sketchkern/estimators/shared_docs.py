@@ -1,0 +1,50 @@
+"""Descriptions of the parameters that many estimators have, written once."""
+
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+_TEXTS = {
+    "{kernel}": """kernel : str or sequence of float, default="rbf"
+    ``rbf``, ``poly``, ``linear``, ``laplacian``, ``arccos`` or ``inverse-poly``; or the
+    coefficients aⱼ of the dot-product kernel Σ aⱼ (γ x·y)ʲ.
+gamma : float or str, default="scale"
+    ``scale`` is 1 / (n_features · X.var()), and ``auto`` or None is 1 / n_features. ``median``
+    or ``0.2*median`` sets σ from the median distance, with γ = 1 / (2σ²).
+degree : int, optional
+    By default 3 for ``poly`` and 1 for ``arccos``.
+coef0 : float, default=1
+    The constant of ``poly``.""",
+    "{kspace}": """features : str, default="auto"
+    The feature map of both sketches: ``tensorsketch`` for ``poly``, else ``nystrom``.
+m, r : int, optional
+    The sizes of the sketch that gives the basis and of the one that ranks its directions.
+    By default m is 4k, held between 512 and 1000 and at least 2k; r is 2m, and for random
+    features at least 2048.
+center : bool, default=True
+    Centre in feature space. False is the paper's form.""",
+    "{cluster}": """client : distributed.Client or str, optional
+    Run on this Dask cluster, or on the one at this address.
+n_partitions : int, optional
+    How to cut one matrix; by default once for each worker. ``X`` may also be a Dask array, or a
+    list of matrices or futures, which are then the partitions.""",
+    "{common}": """scale : {"none", "maxabs", "minmax", "standard", "unit"}, default="none"
+    Scaling, learnt on the training rows and kept in the model.
+random_state : int or RandomState, optional
+    The same whole number gives the same result, up to rounding.
+n_threads : int, optional
+    By default all cores.
+memory : str or int, optional
+    The memory budget, such as ``"4G"``; by default 70% of what is free.""",
+}
+
+
+def documented(cls: T) -> T:
+    """Replace each line ``{name}`` of a class's docstring by the shared text."""
+    lines = []
+    for line in (cls.__doc__ or "").splitlines():
+        indent = line[: len(line) - len(line.lstrip())]
+        text = _TEXTS.get(line.strip(), line.lstrip())
+        lines += [indent + part for part in text.splitlines() or [""]]
+    cls.__doc__ = "\n".join(lines)
+    return cls

@@ -1,0 +1,164 @@
+"""Streaming kernel PCA, and Frequent Directions on its own."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sketchkern.data.rows import Array
+from sketchkern.estimators.base import Transformer
+from sketchkern.estimators.pca import HasSpectrum
+from sketchkern.estimators.shared_docs import documented
+from sketchkern.methods.settings import StreamSettings
+from sketchkern.methods.stream import StreamModel, fit_stream, start_directions
+from sketchkern.partitions.dataset import Dataset
+
+
+class _Stream(Transformer):
+    _model_type = StreamModel
+
+    def _first(self, data: Dataset) -> StreamModel:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Start afresh with ``X`` of shape (n_samples, n_features); ``y`` is ignored."""
+        with self._dataset(X) as data:
+            self.model_ = self._first(data)
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Add rows. Scaling and bandwidth are learnt from the first call's."""
+        if not hasattr(self, "model_"):
+            return self.fit(X)
+        with self._dataset(X, reset=False) as data:
+            self.model_ = self.model_.extended(data)
+        return self
+
+    def merge(self, other: Self) -> Self:
+        """Add the rows that ``other`` has seen. It must have the same feature map and sizes."""
+        check_is_fitted(other)
+        with self._resources():
+            self.model_ = self._model.merged(other.model_)
+        self.n_features_in_ = self.model_.inputs.width
+        return self
+
+    @property
+    def n_samples_seen_(self) -> int:
+        return self._model.n_rows
+
+
+@documented
+class StreamingKernelPCA(HasSpectrum, _Stream, StreamSettings):
+    """Kernel PCA in one pass: random features, sketched by Frequent Directions.
+
+    Parameters
+    ----------
+    n_components : int, default=10
+    n_random_features : int, optional
+        The paper's m; by default 2048. For the Nyström baseline, the number of landmarks.
+    sketch_size : int, optional
+        The paper's ℓ; by default the larger of 50 and twice ``n_components``.
+    {kernel}
+    features : str, default="auto"
+        A data-independent map: ``fourier``, ``tensorsketch``, ``tensortree`` or ``relu``.
+    epsilon : float, optional
+        Instead of both sizes: with Fourier features and all ℓ components, ‖K − YYᵀ‖₂ ≤ ε n with
+        probability 0.9.
+    method : {"directions", "rnca", "nystrom"}, default="directions"
+        The paper's algorithm, or its baselines: the features' exact covariance, and batch kernel
+        PCA of a reservoir sample.
+    center : bool, default=True
+        Centre exactly, in the same pass.
+    whiten : bool, default=False
+    {cluster}
+    {common}
+
+    Attributes
+    ----------
+    eigenvalues_, explained_variance_ratio_ : ndarray of shape (n_components,)
+    error_bound_ : float or None
+        No eigenvalue is further than this under that of the random features.
+    n_samples_seen_ : int
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sketchkern import StreamingKernelPCA
+    >>> pca = StreamingKernelPCA(5, gamma=0.5, random_state=0)
+    >>> for block in np.random.default_rng(0).normal(size=(3, 200, 2)):
+    ...     _ = pca.partial_fit(block)
+    >>> near, far = pca.score_samples([[0, 0], [9, 9]])
+    >>> bool(near > far)
+    True
+    """
+
+    def _first(self, data: Dataset) -> StreamModel:
+        return fit_stream(data, self._settings(StreamSettings))
+
+    @property
+    def error_bound_(self) -> float | None:
+        return self._model.error_bound
+
+    def residuals(self, X: Any) -> Array:
+        """Return each row's distance from the components' subspace, in feature space."""
+        return self._apply(X, self._model.subspace().residual())[:, 0]
+
+    def score_samples(self, X: Any) -> Array:
+        """Return minus :meth:`residuals`: as everywhere in scikit-learn, higher fits better."""
+        return -self.residuals(X)
+
+
+@dataclass(eq=False, repr=False)
+class FrequentDirections(_Stream):
+    """A deterministic sketch B of the rows A, with ``0 ⪯ AᵀA − BᵀB ⪯ error_bound_ · I``.
+
+    For every k ≤ ℓ, ``error_bound_ ≤ ‖A − A_k‖²_F / (ℓ + 1 − k)``, in any order of the rows and
+    after any merges. ``transform`` projects on B's right singular vectors.
+
+    Parameters
+    ----------
+    sketch_size : int, default=50
+        ℓ, the number of rows of B.
+    n_threads, memory
+        As in :class:`KernelRidge`.
+
+    Attributes
+    ----------
+    sketch_ : ndarray of shape (sketch_size, n_features)
+    components_ : ndarray of shape (sketch_size, n_features)
+        Orthonormal rows, then zero ones past the rank.
+    error_bound_ : float
+        The accumulated shrinkage.
+    n_samples_seen_ : int
+
+    Examples
+    --------
+    >>> from sketchkern import FrequentDirections
+    >>> sketch = FrequentDirections(1).partial_fit([[3, 0], [0, 1]]).partial_fit([[4, 0]])
+    >>> (sketch.sketch_**2).round(6).tolist(), round(sketch.error_bound_, 6)
+    ([[24.0, 0.0]], 1.0)
+    """
+
+    sketch_size: int = 50
+    _: KW_ONLY
+    n_threads: int | None = None
+    memory: str | float | None = None
+
+    def _first(self, data: Dataset) -> StreamModel:
+        return start_directions(data, self.sketch_size).extended(data)
+
+    @property
+    def components_(self) -> Array:
+        return self._model.subspace().directions.T.astype(self._model.inputs.dtype)
+
+    @property
+    def sketch_(self) -> Array:
+        values, _ = self._model.state.sketch.spectrum()
+        return (np.sqrt(values[:-1, None] - values[-1]) * self.components_).astype(
+            self._model.inputs.dtype
+        )
+
+    @property
+    def error_bound_(self) -> float:
+        return float(self._model.error_bound + self._model.state.sketch.spectrum()[0][-1])

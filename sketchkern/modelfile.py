@@ -1,0 +1,244 @@
+"""Model files: one uncompressed zip of ``model.json`` and ``.npy`` arrays. No pickle.
+
+Reading runs no code from the file. Only the record types listed here can be built, each field is
+checked against its annotation, and each record then checks its own shapes and indices.
+"""
+
+import importlib
+import json
+import math
+import os
+import types
+import typing
+import zipfile
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sketchkern import __version__
+from sketchkern.data.output import atomic_output
+from sketchkern.data.rows import Array, as_rows, check_csr
+from sketchkern.methods.models import Model
+from sketchkern.runtime.errors import ModelFileError
+from sketchkern.runtime.record import Record
+
+FORMAT, VERSION = "sketchkern-model", 1
+_MANIFEST = "model.json"
+_HOMES = {
+    "data.origin": "Origin",
+    "data.scaling": "Scaler",
+    "data.targets": "Targets",
+    "linalg.moments": "Moments",
+    "sketches.frequent_directions": "DirectionSketch",
+    "sketches.projection": "RandomProjection",
+    "sketches.srht": "SRHT",
+    "kernels.definitions": "Kernel",
+    "features.compressed": "Compressed",
+    "features.fourier": "Fourier",
+    "features.identity": "Identity",
+    "features.linear": "Linear",
+    "features.nystrom": "KernelColumns Nystrom",
+    "features.relu": "Relu",
+    "features.sampled.monomials": "Monomials",
+    "features.tensorsketch": "TensorSketchMap",
+    "features.tensortree": "TensorTree",
+    "methods.models": "CCAModel ClusterModel Convergence FeatureModel Inputs PCAModel PCRModel "
+    "RidgeModel RidgeSums SampledPCAModel Spectrum TunedModel",
+    "methods.stream": "StreamModel",
+    "methods.stream_state": "CovarianceState DirectionsState ReservoirState",
+}
+RECORDS = {name: f"sketchkern.{home}" for home, names in _HOMES.items() for name in names.split()}
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A model, with the name and parameters of the estimator that stands for it."""
+
+    estimator: str
+    parameters: dict[str, Any]
+    model: Model
+    feature_names: tuple[str, ...] | None = None
+
+
+class _Encoder:
+    def __init__(self) -> None:
+        self.arrays: dict[int, tuple[str, Array]] = {}
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, Record):
+            fields = {name: self.encode(field) for name, field in value.fields().items()}
+            return {"record": type(value).__name__, "fields": fields}
+        if sp.issparse(value):
+            parts = [self.encode(part) for part in (value.data, value.indices, value.indptr)]
+            return {"csr": parts, "shape": [int(length) for length in value.shape]}
+        if isinstance(value, np.ndarray):
+            return {
+                "array": self.arrays.setdefault(id(value), (f"{len(self.arrays)}.npy", value))[0]
+            }
+        if isinstance(value, tuple | list):
+            return [self.encode(item) for item in value]
+        value = value.item() if isinstance(value, np.generic) else value
+        return (
+            {"float": str(value)}
+            if isinstance(value, float) and not math.isfinite(value)
+            else value
+        )
+
+
+def _plain(value: Any) -> Any:
+    """Return a parameter as JSON. A client, a path or a generator belongs to one run: None."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float) else None
+
+
+def write_model(saved: Saved, path: Any) -> None:
+    """Write atomically. The same model always gives the same bytes."""
+    encoder = _Encoder()
+    local = {"client", "checkpoint"}
+    manifest = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "estimator": saved.estimator,
+        "parameters": {k: _plain(v) for k, v in saved.parameters.items() if k not in local},
+        "feature_names": saved.feature_names,
+        "model": encoder.encode(saved.model),
+    }
+    with atomic_output(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, indent=1))
+        for name, array in encoder.arrays.values():
+            if array.dtype == object:  # class labels from pandas
+                array = np.array(array.tolist())
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.ascontiguousarray(array), (1, 0), False)
+
+
+def _matches(value: Any, hint: Any) -> bool:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if hint is Any:  # Rows
+        return sp.issparse(value) or (isinstance(value, np.ndarray) and value.ndim == 2)
+    if hint == Array:
+        return isinstance(value, np.ndarray)
+    if origin in (types.UnionType, typing.Union):
+        return any(_matches(value, option) for option in arguments)
+    if origin is tuple:
+        if not isinstance(value, tuple):
+            return False
+        hints = arguments[:1] * len(value) if arguments[-1] is ... else arguments
+        return len(hints) == len(value) and all(map(_matches, value, hints))
+    if hint in (int, float):
+        return type(value) in (int, hint) and not (type(value) is int and abs(value) >= 2**64)
+    return isinstance(value, hint)
+
+
+class _Decoder:
+    def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
+        self._archive, self._size = archive, size
+        self._arrays: dict[str, Array] = {}
+
+    def member(self, name: str) -> zipfile.ZipInfo:
+        """Find a member that cannot unpack to more than the file's own size."""
+        info = self._archive.getinfo(name)
+        if info.compress_type != zipfile.ZIP_STORED or info.file_size > self._size:
+            raise ModelFileError(f"{name} is compressed or has a false size")
+        return info
+
+    def _array(self, name: str) -> Array:
+        info = self.member(name)
+        with self._archive.open(info) as file:
+            np.lib.format.read_magic(file)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            n_bytes = math.prod(shape) * dtype.itemsize
+            if dtype.kind not in "biufUS" or file.tell() + n_bytes != info.file_size:
+                raise ModelFileError(f"{name} is not an array of the size that it states")
+            file.seek(0)
+            array = np.lib.format.read_array(file, allow_pickle=False)
+        return np.ascontiguousarray(array, dtype.newbyteorder("="))
+
+    def _record(self, name: str, fields: dict[str, Any]) -> Record:
+        if name not in RECORDS:
+            raise ModelFileError(f"it holds a {name!r}, which this release does not know")
+        kind = getattr(importlib.import_module(RECORDS[name]), name)
+        values, hints = {k: self.decode(v) for k, v in fields.items()}, typing.get_type_hints(kind)
+        for field, value in values.items():
+            if not _matches(value, hints[field]):
+                raise ModelFileError(f"{name}.{field} has the wrong type")
+            if hints[field] is Any:
+                values[field] = as_rows(value)
+        return kind(**values)
+
+    def decode(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return tuple(self.decode(item) for item in node)
+        if not isinstance(node, dict):
+            return node
+        if "record" in node:
+            return self._record(node["record"], node["fields"])
+        if "csr" in node:
+            (data, indices, indptr), shape = self.decode(node["csr"]), tuple(node["shape"])
+            check_csr(indptr, indices, data, shape)
+            return sp.csr_matrix((data, indices, indptr), shape)
+        if "float" in node:
+            return float(node["float"])
+        if node["array"] not in self._arrays:
+            self._arrays[node["array"]] = self._array(node["array"])
+        return self._arrays[node["array"]]
+
+
+def is_model_file(path: Any) -> bool:
+    """Tell a model, even a damaged one, from a data file, without consuming a pipe."""
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    with open(path, "rb") as file:
+        head = file.read(64)
+    return head.startswith(b"PK") and _MANIFEST.encode() in head
+
+
+def _read(file: typing.BinaryIO, name: str) -> Saved:
+    with zipfile.ZipFile(file) as archive:
+        decoder = _Decoder(archive, os.fstat(file.fileno()).st_size)
+        manifest = json.loads(archive.read(decoder.member(_MANIFEST)))
+        if manifest["format"] != FORMAT or manifest["version"] < 1:
+            raise ModelFileError("its format is another")
+        if manifest["version"] > VERSION:
+            raise _NewerError(
+                f"{name}: the model has format version {manifest['version']}, which is newer than "
+                f"this release's {VERSION}. Upgrade sketchkern."
+            )
+        parameters = {k: decoder.decode(v) for k, v in manifest["parameters"].items()}
+        model, names = (decoder.decode(manifest[key]) for key in ("model", "feature_names"))
+    if not (isinstance(model, Model) and _matches(names, tuple[str, ...] | None)):
+        raise ModelFileError("it holds no model")
+    return Saved(str(manifest["estimator"]), parameters, model, names)
+
+
+class _NewerError(ModelFileError):
+    """A sound file from a later release."""
+
+
+def read_model(path: Any) -> Saved:
+    """Read and check a model file."""
+    name = os.fsdecode(path)
+    try:
+        file = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise ModelFileError(f"{name}: cannot be read: {error.strerror}") from None
+    try:
+        with file:
+            return _read(file, name)
+    except (_NewerError, MemoryError):
+        raise
+    except Exception as error:  # zipfile, json and NumPy raise many kinds on damaged input
+        if not is_model_file(path):
+            raise ModelFileError(
+                f"{name}: not a sketchkern model. Give a file that -o or sketchkern.save wrote."
+            ) from None
+        raise ModelFileError(
+            f"{name}: the model file is corrupt or truncated ({error}). Copy it again, "
+            "or fit again."
+        ) from None
