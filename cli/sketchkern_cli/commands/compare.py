@@ -1,0 +1,71 @@
+"""``sketchkern compare``."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from sketchkern.methods.settings import FeatureSettings
+from sketchkern_cli.flags import (
+    FILE,
+    KERNEL,
+    MAPS,
+    READING,
+    RUNNING,
+    flag,
+    flags,
+    number_list,
+)
+from sketchkern_cli.job import job
+from sketchkern_cli.report import Report
+
+if TYPE_CHECKING:
+    from sketchkern_cli.run import Run
+
+
+@click.command()
+@click.argument("data", nargs=-1, required=True, type=FILE)
+@flag(
+    "size",
+    None,
+    "sizes",
+    type=number_list(int),
+    metavar="LIST",
+    default="128,512,2048",
+    help="The sizes to try.",
+)
+@click.option(
+    "--features",
+    "names",
+    type=click.Choice(MAPS),
+    multiple=True,
+    metavar="NAME",
+    show_default="all that fit the kernel",
+    help="A map to try; may be repeated.",
+)
+@click.option("--sample", type=int, default=2000, metavar="ROWS", help="Measure on this many rows.")
+@flags(FeatureSettings, "plot", *KERNEL, *READING, *RUNNING)
+@job
+def compare(run: "Run") -> Report:
+    """Measure each feature map's error and time on your own rows.
+
+    Errors are against the exact kernel matrix K of a held-out sample of n rows: relative is
+    ‖K − ZZᵀ‖ / ‖K‖ in the Frobenius norm, and spectral is ‖K − ZZᵀ‖₂ / n.
+
+    \b
+    Example:
+      sketchkern compare train.svm --kernel poly --degree 2 -s 64,256 --plot maps.png
+    """
+    from sketchkern.methods.compare import compare_maps
+    from sketchkern.methods.problem import pose
+
+    problem = pose(run.training().data, run.settings(FeatureSettings))
+    trials = compare_maps(problem, run["sizes"], run["sample"], run["names"])
+    if run["plot"] and trials:
+        from sketchkern_cli.plots import plot_trials
+
+        plot_trials(run["plot"], trials)
+    sizes = {"n_rows": problem.data.n_rows, "n_features": problem.data.width}
+    return sizes | {
+        "kernel": problem.kernel.describe(),
+        "trials": [vars(trial) for trial in trials],
+    }

@@ -1,0 +1,42 @@
+"""``sketchkern example``."""
+
+import os
+from typing import TYPE_CHECKING
+
+import click
+
+from sketchkern_cli.flags import (
+    flags,
+)
+from sketchkern_cli.job import job
+from sketchkern_cli.report import Report
+
+if TYPE_CHECKING:
+    from sketchkern_cli.run import Run
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(file_okay=False))
+@flags(None, "json", "quiet")
+@job
+def example(run: "Run") -> Report:
+    """Write scikit-learn's digits as train and test svmlight files.
+
+    These are the 8×8 handwritten digits of Alpaydin and Kaynak. Every fourth row is a test row.
+
+    \b
+    Example:
+      sketchkern example demo
+    """
+    import numpy as np
+    from sklearn.datasets import load_digits
+
+    from sketchkern.data.svmlight import dump_svmlight
+
+    X, y = load_digits(return_X_y=True)
+    os.makedirs(run["folder"], exist_ok=True)
+    is_test = np.arange(len(y)) % 4 == 3
+    paths = {name: os.path.join(run["folder"], f"digits.{name}.svm") for name in ("train", "test")}
+    for path, rows in zip(paths.values(), (~is_test, is_test), strict=True):
+        dump_svmlight(X[rows], y[rows], path)
+    return paths | {"n_rows": len(y), "n_features": X.shape[1]}

@@ -1,0 +1,51 @@
+"""``sketchkern info``."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from sketchkern_cli.flags import (
+    DIALECT,
+    FILE,
+    RUNNING,
+    flags,
+)
+from sketchkern_cli.job import job
+from sketchkern_cli.report import Report
+
+if TYPE_CHECKING:
+    from sketchkern_cli.run import Run
+
+
+@click.command()
+@click.argument("data", metavar="FILE", type=FILE)
+@flags(None, *DIALECT, *RUNNING)
+@job
+def info(run: "Run") -> Report:
+    """Describe a data file or a model.
+
+    \b
+    Example:
+      sketchkern info train.svm
+    """
+    from sketchkern.methods.advice import scaling_advice
+    from sketchkern.modelfile import is_model_file, read_model
+
+    if is_model_file(run["data"]):
+        saved = read_model(run["data"])
+        return {"type": "model", "estimator": saved.estimator} | saved.model.summary()
+    files = run.training(labels=True)
+    facts, data = files.facts, files.data
+    labels = [facts.label_spellings[label] for label in sorted(facts.label_spellings)]
+    kind = "none" if not facts.has_labels else "sets" if facts.multilabel else "numbers"
+    return {
+        "type": "data",
+        **files.sizes(),
+        "density": facts.nnz / (data.n_rows * data.width),
+        "index_base": data.origin and data.origin.index_base,
+        "label_type": "text" if any(tally.text_labels for tally in facts.files.values()) else kind,
+        "n_distinct_labels": facts.n_labels or len(labels) or None,
+        "labels": labels or None,
+        "qid": facts.has_qid,
+        "advice": scaling_advice(data),
+    }

@@ -1,0 +1,94 @@
+"""``sketchkern ridge``."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from sketchkern.methods.settings import RidgeSettings
+from sketchkern_cli.flags import (
+    CLUSTER,
+    FILE,
+    KERNEL,
+    MAPS,
+    READING,
+    RUNNING,
+    flag,
+    flags,
+    number_or_word,
+)
+from sketchkern_cli.job import job
+from sketchkern_cli.report import Report
+
+if TYPE_CHECKING:
+    from sketchkern_cli.run import Run
+
+
+@click.command()
+@click.argument("data", metavar="TRAIN...", nargs=-1, required=True, type=FILE)
+@flags(RidgeSettings, "test", "output", "task", "alpha", "fit_intercept", *KERNEL)
+@click.option(
+    "--solver",
+    type=click.Choice(["auto", "sketch", "exact", "direct", "cg"]),
+    default=RidgeSettings.solver,
+    metavar="NAME",
+    help="auto, sketch, exact, or one of the exact solvers direct and cg.",
+)
+@flag(
+    "features",
+    RidgeSettings,
+    type=click.Choice(["auto", *MAPS, "none"]),
+    help=f"The feature map of the sketch or the preconditioner: auto, {', '.join(MAPS)}; or none "
+    "for no preconditioner.",
+)
+@flag(
+    "size",
+    RidgeSettings,
+    "n_components",
+    type=number_or_word(int, "auto"),
+    metavar="INTEGER",
+    help="The size of the feature map. auto is 2048 for a sketch, and doubles a preconditioner "
+    "until it is good enough.",
+)
+@click.option(
+    "--tol",
+    type=float,
+    show_default="1e-3 to classify, 1e-5 to regress",
+    help="The relative residual at which an exact solve stops.",
+)
+@click.option(
+    "--preconditioner-alpha",
+    type=float,
+    show_default="about alpha",
+    help="The preconditioner's own ridge.",
+)
+@click.option(
+    "--checkpoint",
+    type=FILE,
+    metavar="FILE",
+    help="Save an exact solve's state here, and resume from it.",
+)
+@flags(RidgeSettings, "max_iter", "levels", "plot", *READING, *CLUSTER, *RUNNING)
+@job
+def ridge(run: "Run") -> Report:
+    """Kernel ridge regression or classification.
+
+    \b
+    Examples:
+      sketchkern ridge train.svm --test test.svm -o ridge.model
+      sketchkern ridge train.svm --solver sketch --features fourier -s 2000 --sigma 8
+    """
+    from sketchkern.methods.ridge import fit_ridge
+    from sketchkern.runtime.errors import warn
+    from sketchkern_cli.supervised import train
+
+    if run["solver"] == "sketch":
+        run.refuse(("plot", "checkpoint", "preconditioner_alpha"), "to --solver sketch")
+    settings = run.settings(RidgeSettings)
+    model, report = train(run, fit_ridge, settings, ("KernelRidge", "KernelRidgeClassifier"))
+    if run["plot"] and model.convergence:
+        from sketchkern_cli.plots import plot_convergence
+
+        plot_convergence(run["plot"], model.convergence)
+    elif run["plot"]:
+        warn("A sketched fit has no convergence to draw. Use --solver exact for --plot.")
+    return report

@@ -1,0 +1,80 @@
+"""``sketchkern transform``."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from sketchkern_cli.flags import (
+    CLUSTER,
+    DIALECT,
+    FILE,
+    RUNNING,
+    flag,
+    flags,
+)
+from sketchkern_cli.job import job
+from sketchkern_cli.report import Report
+
+if TYPE_CHECKING:
+    from sketchkern_cli.run import Run
+
+
+@click.command()
+@click.argument("model", type=FILE)
+@click.argument("data", nargs=-1, required=True, type=FILE)
+@flag(
+    "output",
+    metavar="FILE",
+    help="Write the features or components: .npy, .csv or svmlight, by suffix; "
+    "- is standard output.",
+)
+@click.option(
+    "--residual",
+    type=FILE,
+    metavar="FILE",
+    help="For a stream's model: write each row's distance from the subspace, "
+    "one a line or as .npy.",
+)
+@click.option(
+    "--view",
+    type=click.Choice(["a", "b"]),
+    default="a",
+    help="For a CCA model: which view DATA is.",
+)
+@flag("dtype", default=None, show_default="the model's")
+@flags(None, *DIALECT, *CLUSTER, *RUNNING)
+@job
+def transform(run: "Run") -> Report:
+    """Write the features or components of new rows.
+
+    \b
+    Example:
+      sketchkern transform pca.model test.svm -o components.npy
+    """
+    from sketchkern.methods.models import CCAModel, PCRModel, Predictor
+    from sketchkern.methods.stream import StreamModel
+    from sketchkern.modelfile import read_model
+    from sketchkern.runtime.errors import ModelFileError
+
+    if not (run["output"] or run["residual"]):
+        raise click.UsageError("Name an output with -o FILE.")
+    saved = read_model(run["model"])
+    model = saved.model.pca if isinstance(saved.model, PCRModel) else saved.model
+    if isinstance(model, Predictor):
+        raise ModelFileError(
+            f"{run['model']}: a {saved.estimator} has no features to give. Use predict."
+        )
+    if not isinstance(model, CCAModel):
+        run.refuse(["view"], f"to a {saved.estimator}")
+    elif run["view"] == "b":
+        model = model.second
+    if not isinstance(model, StreamModel):
+        run.refuse(["residual"], f"to a {saved.estimator}; it needs pca --method stream")
+    files = run.new_rows("data", model.inputs)
+    if run["output"]:
+        run.write_features(run["output"], files.data, model)
+    if isinstance(model, StreamModel) and run["residual"]:
+        run.write_features(
+            run["residual"], files.data, model, model.subspace().residual(), table=True
+        )
+    return files.sizes() | {"n_components": model.output().n_components}

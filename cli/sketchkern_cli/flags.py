@@ -1,0 +1,237 @@
+"""Every shared flag, defined once so that it means the same in each command that has it."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+FILE = click.Path(allow_dash=True, readable=False)
+KERNELS = ("rbf", "gaussian", "poly", "polynomial", "linear", "laplacian", "arccos", "inverse-poly")
+MAPS = (
+    "tensorsketch",
+    "tensortree",
+    "fourier",
+    "relu",
+    "rownorm",
+    "adaptive",
+    "nystrom",
+    "rpcholesky",
+)
+
+
+def number_or_word(kind: type, *words: str) -> Callable[[Any], Any]:
+    """Return a converter for a number of this kind, or text that ends in one of ``words``."""
+
+    def convert(text: Any) -> Any:
+        if isinstance(text, str) and text.endswith(words):
+            return text
+        try:
+            return kind(text)
+        except ValueError:
+            raise ValueError(f"{text!r} is not a number or one of: {', '.join(words)}.") from None
+
+    return convert
+
+
+def number_list(kind: type) -> Callable[[Any], Any]:
+    """Return a converter for numbers separated by commas."""
+
+    def convert(text: Any) -> Any:
+        try:
+            return tuple(map(kind, text.split(",") if isinstance(text, str) else text))
+        except ValueError:
+            raise ValueError(f"{text!r} is not a list of numbers such as 10,20.") from None
+
+    return convert
+
+
+def _flag(*names: str, help: str, **more: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
+    return names, {"help": help, **more}
+
+
+# The key is the name under which a command, and its settings class, gets the value.
+_FLAGS = {
+    "kernel": _flag(
+        "--kernel", type=click.Choice(KERNELS), metavar="NAME", help=f"One of {', '.join(KERNELS)}."
+    ),
+    "gamma": _flag(
+        "--gamma",
+        type=number_or_word(float, "scale", "auto"),
+        metavar="NUMBER",
+        help="The kernel's γ. scale is 1 / (columns · variance); auto is 1 / columns.",
+    ),
+    "sigma": _flag(
+        "--sigma",
+        type=number_or_word(float, "median"),
+        metavar="NUMBER",
+        help="Instead of --gamma: γ = 1 / (2σ²). Also median, or a multiple such as 0.2median.",
+    ),
+    "degree": _flag(
+        "--degree", type=int, show_default="3 for poly, 1 for arccos", help="The kernel's degree."
+    ),
+    "coef0": _flag("--coef0", type=float, help="The constant in (γ x·y + coef0)^degree."),
+    "scale": _flag(
+        "--scale",
+        type=click.Choice(["none", "maxabs", "minmax", "standard", "unit"]),
+        metavar="NAME",
+        help="none, maxabs, minmax, standard or unit (rows to length 1). Kept in the model.",
+    ),
+    "random_state": _flag("--seed", type=int, default=0, help="The seed of everything random."),
+    "features": _flag(
+        "--features",
+        type=click.Choice(["auto", *MAPS]),
+        metavar="NAME",
+        help=f"The feature map: auto, {', '.join(MAPS)}.",
+    ),
+    "levels": _flag(
+        "--levels",
+        type=number_list(int),
+        metavar="S1[,S2]",
+        help="Make S1 features, then compress to -s by an SRHT; or by an SRHT to S2, "
+        "then a Gaussian map.",
+    ),
+    "size": _flag("-s", "--components", type=int, help="The size of the feature map."),
+    "n_components": _flag("-k", type=int, help="The number of principal components."),
+    "m": _flag(
+        "-m",
+        "-s",
+        "--components",
+        type=int,
+        show_default="4k within 512 to 1000, at least 2k",
+        help="The size of the feature map that gives the basis.",
+    ),
+    "r": _flag(
+        "-r",
+        type=int,
+        show_default="2m; 2048 or more for random maps",
+        help="The size of k-Space's second sketch.",
+    ),
+    "sample_size": _flag(
+        "--sample", type=int, metavar="ROWS", help="Learn k-Space's map on this many rows."
+    ),
+    "center": _flag("--center/--no-center", help="Centre in feature space. The papers do not."),
+    "whiten": _flag("--whiten", is_flag=True, help="Scale the components to unit variance."),
+    "n_adaptive": _flag(
+        "--adaptive",
+        type=int,
+        metavar="ROWS",
+        help="Representative rows drawn by distance, after those drawn by leverage.",
+    ),
+    "sampling": _flag(
+        "--sampling",
+        type=click.Choice(["adaptive", "uniform", "uniform-batch"]),
+        metavar="NAME",
+        help="How to choose representative rows: adaptive, "
+        "or the baselines uniform and uniform-batch.",
+    ),
+    "alpha": _flag("--alpha", type=float, help="The ridge."),
+    "fit_intercept": _flag("--intercept/--no-intercept", help="Fit an unpenalised constant."),
+    "max_iter": _flag("--max-iter", type=int, help="The most iterations."),
+    "task": _flag(
+        "--task",
+        type=click.Choice(["auto", "regress", "classify"]),
+        default="auto",
+        help="auto classifies text labels and up to 32 whole numbers.",
+    ),
+    "test": _flag("--test", type=FILE, metavar="FILE", help="Score the model on this file."),
+    "output": _flag("-o", "--output", type=FILE, metavar="MODEL", help="Save the model."),
+    "embed": _flag(
+        "--embed",
+        type=FILE,
+        metavar="FILE",
+        help="Write the training rows' features: .npy, .csv or svmlight, by suffix.",
+    ),
+    "plot": _flag("--plot", type=FILE, metavar="FILE", help="Draw a picture: .png, .svg or .pdf."),
+    "n_features": _flag(
+        "--n-features", type=int, show_default="the largest index", help="The number of columns."
+    ),
+    "dtype": _flag(
+        "--dtype",
+        type=click.Choice(["float32", "float64"]),
+        default="float64",
+        help="float32 is up to twice as fast.",
+    ),
+    "zero_based": _flag(
+        "--zero-based/--one-based",
+        default=None,
+        show_default="zero-based if index 0 occurs",
+        help="The first svmlight index.",
+    ),
+    "label_column": _flag(
+        "--label-column",
+        metavar="NAME",
+        show_default="detected",
+        help="A table's labels: a name, a number from 1, or none.",
+    ),
+    "separator": _flag(
+        "--separator", metavar="MARK", show_default="detected", help="A table's separator."
+    ),
+    "header": _flag(
+        "--header/--no-header",
+        default=None,
+        show_default="detected",
+        help="Whether a table's first line has names.",
+    ),
+    "decimal": _flag(
+        "--decimal", metavar="MARK", show_default="detected", help="A table's decimal mark."
+    ),
+    "workers": _flag(
+        "--workers", type=int, metavar="N", help="Run on a local Dask cluster of N processes."
+    ),
+    "scheduler": _flag("--scheduler", metavar="ADDRESS", help="Run on an existing Dask cluster."),
+    "n_partitions": _flag(
+        "--partitions",
+        type=int,
+        metavar="N",
+        show_default="one for each worker",
+        help="Cut the files into N partitions.",
+    ),
+    "n_threads": _flag(
+        "--threads",
+        type=int,
+        show_default="all cores",
+        help="Threads; on a cluster, for each worker.",
+    ),
+    "memory": _flag(
+        "--memory",
+        metavar="SIZE",
+        show_default="70% of what is free",
+        help="The memory budget, such as 4G; on a cluster, for each worker.",
+    ),
+    "json": _flag("--json", is_flag=True, help="Print the result as one JSON object."),
+    "quiet": _flag(
+        "-q", "--quiet", is_flag=True, help="No progress and no notes; warnings still show."
+    ),
+}
+
+KERNEL = ("kernel", "gamma", "sigma", "degree", "coef0", "scale", "random_state")
+DIALECT = ("zero_based", "label_column", "separator", "header", "decimal")
+READING = ("n_features", "dtype", *DIALECT)
+CLUSTER = ("workers", "scheduler", "n_partitions")
+RUNNING = ("n_threads", "memory", "json", "quiet")
+
+
+def flag(
+    key: str, settings: type | None = None, name: str | None = None, **changes: Any
+) -> Decorator:
+    """Return a shared flag, perhaps under another ``name``, with its default from ``settings``."""
+    names, attributes = _FLAGS[key]
+    name = name or key
+    defaults = (
+        {field.name: field.default for field in dataclasses.fields(settings)} if settings else {}
+    )
+    default: dict[str, Any] = {} if defaults.get(name) is None else {"default": defaults[name]}
+    return click.option(*names, name, **(default | attributes | changes))
+
+
+def flags(settings: type | None, *keys: str) -> Decorator:
+    """Return several shared flags, in order."""
+
+    def decorate(function: Any) -> Any:
+        for key in reversed(keys):
+            function = flag(key, settings)(function)
+        return function
+
+    return decorate

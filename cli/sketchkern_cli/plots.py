@@ -1,0 +1,179 @@
+"""The pictures of ``--plot``. Text from files is drawn as it is, never as TeX."""
+
+import importlib.util
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sketchkern.data.output import atomic_output
+from sketchkern.data.rows import Array
+from sketchkern.data.targets import looks_like_classes
+from sketchkern.methods.models import Convergence, Model, Spectrum, TunedModel
+from sketchkern.partitions.files import Files
+from sketchkern.runtime.errors import OutputError
+from sketchkern_cli.terminal import plain
+
+if TYPE_CHECKING:
+    from sketchkern.methods.compare import Trial
+
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_MOST_POINTS, _MOST_COLOURS = 5000, 20
+
+
+def _format(path: str) -> str:
+    return os.path.splitext(path)[1][1:].lower()
+
+
+def check_plot(path: str) -> None:
+    """Refuse, before the work starts, a picture that could not be drawn."""
+    if _format(path) not in _FORMATS:
+        raise OutputError(f"Cannot draw {path}: end its name in .png, .svg, .pdf or .jpg.")
+    if importlib.util.find_spec("matplotlib") is None:
+        raise OutputError(
+            '--plot needs matplotlib. In the sketchkern checkout, run: pip install ".[plot]"'
+        )
+
+
+@contextmanager
+def _figure(path: str, widths: Sequence[float]) -> Iterator[Any]:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    style = {"text.usetex": False, "axes.spines.top": False, "axes.spines.right": False}
+    with matplotlib.rc_context(style):
+        figure = Figure(figsize=(sum(widths), 4.6), dpi=120, layout="constrained")
+        yield figure.subplots(1, len(widths), width_ratios=widths)
+        with atomic_output(path) as file:
+            figure.savefig(file, format=_format(path))
+
+
+def _sample(files: Files, model: Model) -> tuple[Array, Any]:
+    block = files.data.take(files.data.sample_rows(_MOST_POINTS, 0))
+    return model.transform(block.X), block.y
+
+
+def _scatter(
+    axes: Any, x: Array, y: Array, labels: Any, names: dict[Any, str], title: str = "label"
+) -> None:
+    from matplotlib import colormaps
+
+    if labels is None or labels.ndim == 2:
+        axes.scatter(x, y, s=6, alpha=0.6, linewidths=0)
+        return
+    classes, numbers = np.unique(labels, return_inverse=True)
+    if classes.size > _MOST_COLOURS or not looks_like_classes(classes, labels.size):
+        points = axes.scatter(
+            x, y, c=labels if labels.dtype.kind in "fi" else numbers, s=6, linewidths=0
+        )
+        axes.figure.colorbar(points, ax=axes, label=title)
+        return
+    colours = np.array(colormaps["tab10" if classes.size <= 10 else "tab20"].colors)  # type: ignore[attr-defined]
+    axes.scatter(x, y, c=colours[numbers], s=6, alpha=0.7, linewidths=0)
+    handles = [axes.scatter([], [], color=colour, s=24) for colour in colours[: classes.size]]
+    legend = axes.legend(
+        handles, ["-"] * classes.size, title=title, loc="center left", bbox_to_anchor=(1, 0.5),
+        frameon=False, fontsize="small", labelspacing=0.25,
+    )  # fmt: skip
+    for text, label in zip(legend.get_texts(), classes.tolist(), strict=True):
+        text.set(text=plain(names.get(label, label))[:24], parse_math=False)
+
+
+def _bars(axes: Any, values: Array, title: str, xlabel: str, ylabel: str) -> None:
+    axes.bar(np.arange(1, values.size + 1), values, width=0.8 if values.size < 60 else 1)
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.set(title=title, xlabel=xlabel, ylabel=ylabel, xlim=(0.4, values.size + 0.6))
+
+
+def plot_components(
+    path: str, files: Files, model: Model, spectrum: Spectrum, centres: Array | None = None
+) -> None:
+    """Draw the first two components, coloured by label or by nearest centre, and the spectrum."""
+    Z, labels = _sample(files, model)
+    names: dict[Any, str] = files.facts.label_spellings
+    if centres is not None:
+        from sketchkern.methods.distributed.kmeans import centre_distances
+
+        labels, names = centre_distances(Z, centres).argmin(axis=1), {}
+    with _figure(path, [6.4, 4]) as (left, right):
+        two = Z.shape[1] > 1
+        colour_by = "label" if centres is None else "cluster"
+        _scatter(left, Z[:, 0], Z[:, 1] if two else np.arange(len(Z)), labels, names, colour_by)
+        left.set(
+            title=f"Kernel PCA, {len(Z):,} of {files.data.n_rows:,} rows", xlabel="component 1"
+        )
+        left.set_ylabel("component 2" if two else "row")
+        _bars(right, 100 * spectrum.shares, "Spectrum", "component", "share of the variance (%)")
+
+
+def plot_correlations(path: str, views: Sequence[tuple[Files, Model]], correlations: Array) -> None:
+    """Draw the first pair of canonical variates, and all correlations."""
+    (A, labels), (B, _) = (_sample(files, model) for files, model in views)
+    with _figure(path, [6.4, 4]) as (left, right):
+        _scatter(left, A[:, 0], B[:, 0], labels, views[0][0].facts.label_spellings)
+        left.set(title="First canonical pair", xlabel="first view", ylabel="second view")
+        _bars(right, correlations, "Canonical correlations", "pair", "correlation")
+
+
+def plot_convergence(path: str, end: Convergence) -> None:
+    """Draw the residual after each iteration."""
+    with _figure(path, [7]) as axes:
+        axes.semilogy(np.maximum(np.append(1, end.history), 1e-17), ".-", label="as iterated")
+        axes.semilogy(
+            end.history.size,
+            max(end.residual, 1e-17),
+            "o",
+            fillstyle="none",
+            label="true, in float64",
+        )
+        axes.axhline(end.tolerance, color="grey", linestyle="--", label="tolerance")
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.set(title="Convergence", xlabel="iteration", ylabel="relative residual")
+        axes.legend(frameon=False)
+
+
+def plot_grid(path: str, model: TunedModel) -> None:
+    """Draw the cross-validated loss at each point of the grid, with the best one framed."""
+    from matplotlib.patches import Rectangle
+
+    regress = model.targets.task == "regress"
+    losses = model.losses * (1 if regress else 100)
+    with _figure(path, [7.5]) as axes:
+        top = max(
+            np.quantile(losses, 0.7), losses.min() + 1e-12
+        )  # keep the colours for the good part
+        image = axes.imshow(losses, cmap="viridis_r", vmax=top, origin="lower", aspect="auto")
+        for (i, j), loss in np.ndenumerate(losses):
+            colour = "white" if image.norm(loss) > 0.5 else "black"
+            axes.text(j, i, f"{loss:.4g}", ha="center", va="center", color=colour, fontsize="small")
+        row, column = losses.min(axis=1).argmin(), np.abs(model.alphas - model.alpha).argmin()
+        axes.add_patch(
+            Rectangle(
+                (column - 0.5, row - 0.5), 1, 1, fill=False, color="red", linewidth=2, clip_on=False
+            )
+        )
+        axes.set_xticks(range(model.alphas.size), [f"{alpha:g}" for alpha in model.alphas])
+        axes.set_yticks(range(model.gammas.size), [f"{gamma:.3g}" for gamma in model.gammas])
+        axes.set(
+            title=f"Cross-validated {'RMSE' if regress else 'error (%)'}",
+            xlabel="alpha",
+            ylabel="gamma",
+        )
+
+
+def plot_trials(path: str, trials: Sequence["Trial"]) -> None:
+    """Draw each feature map's error against its size and against its time."""
+    with _figure(path, [5, 5]) as (left, right):
+        for name in dict.fromkeys(trial.features for trial in trials):
+            own = [trial for trial in trials if trial.features == name]
+            errors = [max(trial.relative_error, 1e-16) for trial in own]
+            left.loglog([trial.n_components for trial in own], errors, "o-", label=name)
+            right.loglog([1000 * (t.fit_seconds + t.transform_seconds) for t in own], errors, "o-")
+        sizes = sorted({trial.n_components for trial in trials})
+        left.set_xticks(sizes, [str(size) for size in sizes])
+        left.set_xticks([], minor=True)
+        left.set(title="Error by size", xlabel="components", ylabel="‖K − ZZᵀ‖ / ‖K‖, Frobenius")
+        right.set(title="Error by time", xlabel="milliseconds to fit and transform")
+        left.legend(frameon=False)
