@@ -49,6 +49,7 @@ class PivotedCholesky:
     Attributes
     ----------
     pivots : the chosen rows, in order
+    store : a C-ordered array whose first columns, one for each pivot, are Z
     residual : the diagonal of ``D K D − Z Zᵀ``
     """
 
@@ -62,13 +63,13 @@ class PivotedCholesky:
             1 if scale is None else scale**2
         )
         self._noise = (6e-6 if np.dtype(dtype) == np.float32 else 1e-12) * self.residual
-        self._Z = np.empty((X.shape[0], 0), dtype)
+        self.store = np.empty((X.shape[0], 0), dtype)
         self.pivots = np.zeros(0, np.int64)
 
     @property
     def factor(self) -> Array:
         """Z, of shape (n, rank)."""
-        return self._Z[:, : self.pivots.size]
+        return self.store[:, : self.pivots.size]
 
     def _pack(self, rows: Array) -> Panel:
         return self._tiles.own.packing.pack(self._X[rows])
@@ -76,7 +77,7 @@ class PivotedCholesky:
     def _unexplained(
         self, a: Panel, rows: slice | Array, b: Panel, pivots: Array, Zb: Array
     ) -> Array:
-        tile = scratch("cholesky", (len(a), len(b)), self._Z.dtype)
+        tile = scratch("cholesky", (len(a), len(b)), self.store.dtype)
         self._tiles.own.tile(a, b, tile)
         if self._scale is not None:
             tile *= self._scale[rows, None] * self._scale[pivots]
@@ -89,7 +90,7 @@ class PivotedCholesky:
             rows, own = job
             tile = self._unexplained(own, rows, panel, pivots, Zb)
             blas.trmm(inverse, tile.T)
-            self._Z[rows, rank : rank + pivots.size] = tile
+            self.store[rows, rank : rank + pivots.size] = tile
             self.residual[rows] -= np.einsum("ij,ij->i", tile, tile)
 
         threads.run(update, zip(self._tiles.spans, self._tiles.own.panels, strict=True))
@@ -99,9 +100,9 @@ class PivotedCholesky:
     def grow(self, rank: int) -> None:
         """Add pivots up to ``rank``, or until nothing above rounding is left."""
         rank = min(rank, len(self.residual))
-        if rank > self._Z.shape[1]:
-            old, self._Z = self.factor, np.empty((len(self._Z), rank), self._Z.dtype)
-            self._Z[:, : old.shape[1]] = old
+        if rank > self.store.shape[1]:
+            old, self.store = self.factor, np.empty((len(self.store), rank), self.store.dtype)
+            self.store[:, : old.shape[1]] = old
             del old
         with threads.serial_blas(), progress.task("Pivoting", rank - self.pivots.size, "pivots"):
             while self.pivots.size < rank:
@@ -120,5 +121,5 @@ class PivotedCholesky:
                 accepted = accepted[: _accept(H, thresholds, rank - self.pivots.size, accepted)]
                 if accepted.size:
                     inverse = Triangle.view(H[np.ix_(accepted, accepted)].T).inverse()
-                    self._eliminate(rows[accepted], inverse.astype(self._Z.dtype))
+                    self._eliminate(rows[accepted], inverse.astype(self.store.dtype))
                     progress.advance(accepted.size, "pivots")

@@ -13,7 +13,7 @@ from sketchkern.sketches.fft import convolver
 from sketchkern.sketches.hashing import derive, hash_family, random_bits
 
 # Measured: one scattered product costs as much as this many of an FFT's s log₂ s steps.
-_DIRECT_COST = 5.0
+_DIRECT_COST = 3.0
 _MOST_ENTRIES = 1 << 19  # hashed at a time
 
 

@@ -186,36 +186,3 @@ def finish_arccos(
             else:
                 value = size * size * (3 * sin * cos + rest * (1 + 2 * cos * cos))
             row[j] = value / math.pi
-
-
-@jit
-def symmetric_apply(tile: Array, V: Array, top: int, left: int, out: Array) -> None:
-    """Add an off-diagonal tile's share of ``V K`` and its mirror's, reading the tile once.
-
-    Vectors are the rows of ``V``. Sums run in float64 whatever the tile's dtype.
-    """
-    m, n = tile.shape
-    for t in range(V.shape[0]):
-        v, result = V[t, left : left + n], out[t, left : left + n]
-        i = 0
-        while i + 4 <= m:
-            a, b, c, d = tile[i], tile[i + 1], tile[i + 2], tile[i + 3]
-            ua, ub, uc, ud = V[t, top + i], V[t, top + i + 1], V[t, top + i + 2], V[t, top + i + 3]
-            sa = sb = sc = sd = 0.0
-            for j in range(n):
-                sa += a[j] * v[j]
-                sb += b[j] * v[j]
-                sc += c[j] * v[j]
-                sd += d[j] * v[j]
-                result[j] += ua * a[j] + ub * b[j] + uc * c[j] + ud * d[j]
-            out[t, top + i] += sa
-            out[t, top + i + 1] += sb
-            out[t, top + i + 2] += sc
-            out[t, top + i + 3] += sd
-            i += 4
-        for rest in range(i, m):
-            a, ua, sa = tile[rest], V[t, top + rest], 0.0
-            for j in range(n):
-                sa += a[j] * v[j]
-                result[j] += ua * a[j]
-            out[t, top + rest] += sa

@@ -4,14 +4,37 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sketchkern.data.rows import Array, Rows, squared_norms
-from sketchkern.kernels import loops
 from sketchkern.kernels.definitions import Kernel
 from sketchkern.kernels.tiles import TILE, KernelTiles
-from sketchkern.linalg import blas
+from sketchkern.linalg.skinny import LEFT, RIGHT, add_products
 from sketchkern.runtime import progress, threads
+from sketchkern.runtime.jit import jit
 from sketchkern.runtime.scratch import aligned_empty, scratch
 
-_LOOP_VECTORS = 3  # up to this many vectors, one compiled pass over a tile beats two GEMMs
+_WIDE_VECTORS = 2  # up to this many, sums in float64 cost no more than reading the tile
+_BATCH = 256  # tiles for a thread between two chances to interrupt
+
+
+@jit
+def _apply_tiles(store: Array, jobs: Array, V: Array, work: Array, out: Array) -> None:
+    """For each job (place, i, j), add the share of ``V K`` of tile (i, j) and of its mirror."""
+    for job in range(jobs.shape[0]):
+        top, left = TILE * jobs[job, 1], TILE * jobs[job, 2]
+        m, n = min(TILE, V.shape[1] - top), min(TILE, V.shape[1] - left)
+        for t in range(V.shape[0]):
+            for side in range(2):
+                start, length = (left, n) if side else (top, m)
+                source, vector, sums = V[t, start:], work[side, t], work[3 - side, t]
+                for k in range(length):
+                    vector[k], sums[k] = source[k], 0
+        tile, sides = store[jobs[job, 0], : m * n].reshape(m, n), RIGHT + LEFT * (top != left)
+        add_products(tile, n, sides, work[0], work[1], work[2], work[3])
+        for t in range(V.shape[0]):
+            for side in range(2):
+                start, length = (left, n) if side else (top, m)
+                target, sums = out[t, start:], work[3 - side, t]
+                for k in range(length):
+                    target[k] += sums[k]
 
 
 def triangle_entries(n: int) -> int:
@@ -39,12 +62,12 @@ class KernelOperator:
         self.dtype, self.spans = self.tiles.dtype, self.tiles.spans
         self._tiler = self.tiles.own
         self._diagonal = kernel.diagonal(squared_norms(X), dtype)
-        self._pairs = [(i, j) for i in range(len(self.spans)) for j in range(i + 1)]
-        self._pairs = self._pairs[share::n_shares]
+        pairs = np.transpose(np.tril_indices(len(self.spans)))[share::n_shares]
+        self._jobs = np.column_stack([np.arange(len(pairs)), pairs])  # (place, i, j)
         side = min(TILE, X.shape[0])
-        kept = self._pairs[: int(max(0, cache_bytes) // (side**2 * self.dtype.itemsize))]
+        kept = pairs[: int(max(0, cache_bytes) // (side**2 * self.dtype.itemsize))]
         self._store = aligned_empty((len(kept), side**2), self.dtype)  # paged in as it is filled
-        self._places = {pair: place for place, pair in enumerate(kept)}
+        self._places = {(i, j): place for place, (i, j) in enumerate(kept.tolist())}
         self._filled: set[tuple[int, int]] = set()
 
     def tile(self, i: int, j: int) -> Array:
@@ -63,32 +86,29 @@ class KernelOperator:
                 self._filled.add((i, j))
         return tile
 
-    def _lane_product(self, pairs: list[tuple[int, int]], V: Array) -> Array:
-        """Return ``V K`` over some tiles, in float64; vectors are the rows of ``V``."""
-        out = np.zeros(V.shape)
-        for i, j in pairs:
-            rows, columns, tile = self.spans[i], self.spans[j], self.tile(i, j)
-            if i == j:
-                out[:, rows] += V[:, rows] @ tile.astype(np.float64, copy=False)
-            elif len(V) <= _LOOP_VECTORS:
-                loops.symmetric_apply(tile, V, rows.start, columns.start, out)
-            else:
-                for source, target, K in ((rows, columns, tile), (columns, rows, tile.T)):
-                    part = scratch("part", (len(V), K.shape[1]), self.dtype)
-                    out[:, target] += blas.gemm(V[:, source], K, part)
-            progress.advance(1, "tiles")
-        return out
+    def _add_tiles(self, jobs: Array, V: Array, out: Array) -> None:
+        """Add some tiles' share of ``V K`` to ``out``; vectors are the rows of ``V``."""
+        work = scratch("vectors", (4, len(V), TILE), V.dtype)
+        filled = np.array([(i, j) in self._filled for _, i, j in jobs.tolist()], bool)
+        _apply_tiles(self._store, jobs[filled], V, work, out)
+        for _, i, j in jobs[~filled].tolist():
+            _apply_tiles(self.tile(i, j).reshape(1, -1), np.array([[0, i, j]]), V, work, out)
+        progress.advance(len(jobs), "tiles")
 
     def product(self, V: Array) -> Array:
         """Return ``K V`` for a float64 ``V`` of shape (n, t)."""
         if V.shape[0] != self._diagonal.size:
             raise ValueError("the vectors do not fit the kernel matrix")
         scale = np.abs(V).max(axis=0, initial=1e-300)  # stay in float32's range
-        dtype = np.float64 if V.shape[1] <= _LOOP_VECTORS else self.dtype
+        dtype = np.float64 if V.shape[1] <= _WIDE_VECTORS else self.dtype
         vectors = np.ascontiguousarray((V / scale).T, dtype)
-        lanes = max(1, min(threads.thread_count(), len(self._pairs)))  # fixed, so sums repeat
-        with progress.task("Kernel tiles", len(self._pairs), "tiles"):
-            parts = threads.run(
-                lambda lane: self._lane_product(self._pairs[lane::lanes], vectors), range(lanes)
-            )
-        return sum(parts[1:], parts[0]).T * scale
+        # Tiles are dealt to fixed lanes, so that sums round the same way in every run.
+        lanes = max(1, min(threads.thread_count(), len(self._jobs)))
+        sums = np.zeros((lanes, *vectors.shape))
+        with progress.task("Kernel tiles", len(self._jobs), "tiles"):
+            for batch in threads.spans(len(self._jobs), _BATCH * lanes):
+                shares = [
+                    (self._jobs[batch][lane::lanes], vectors, sums[lane]) for lane in range(lanes)
+                ]
+                threads.run(lambda share: self._add_tiles(*share), shares)
+        return sums.sum(axis=0).T * scale

@@ -104,7 +104,8 @@ class Remote(Partitions):
         workers = cluster.workers()
         placed = cls(cluster, [], [workers[i % len(workers)] for i in range(len(items))], Traffic())
         held = [item for item in items if isinstance(item, distributed.Future)]
-        distributed.wait(held)
+        for _ in distributed.as_completed(held, loop=cluster.client.loop):
+            pass
         where = cluster.client.who_has(held) if held else {}
         for i, item in enumerate(items):
             if isinstance(item, distributed.Future):

@@ -15,7 +15,7 @@ from sketchkern.sketches.hashing import STEP, mix
 
 _TABLE_BYTES = 64 << 20  # above this, weights are drawn again for the columns that a block uses
 _CHUNK = 256  # components at a time; even, as weights come in pairs
-_GEMM_DENSITY = 0.2  # measured: above it, densifying for GEMM beats adding up rows of weights
+_GEMM_DENSITY = 0.3  # measured: above it, densifying for GEMM beats adding up rows of weights
 
 
 @exact_jit

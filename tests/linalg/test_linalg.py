@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
-from sketchkern.linalg import blas
+from sketchkern.linalg import blas, skinny
 from sketchkern.linalg.cg import ConjugateGradients
 from sketchkern.linalg.cholesky import Triangle, guarded_cholesky
 from sketchkern.linalg.eigen import top_eigenpairs, whitening
@@ -105,3 +105,22 @@ def test_conjugate_gradients_solve_and_estimate_the_condition_number():
     np.testing.assert_allclose(cg.solution, B / spectrum, atol=1e-8)
     assert cg.condition() == pytest.approx(50, rel=1e-3)
     assert not ConjugateGradients(np.negative, np.copy, B).step(np.ones(3, bool))
+
+
+@pytest.mark.parametrize(("m", "n"), [(1, 1), (8, 32), (11, 1043)])
+@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize(("stored", "dtype"), [("f4", "f4"), ("f4", "f8"), ("f8", "f8")])
+def test_skinny_products(m, n, count, stored, dtype):
+    store = matrix(m, n + 3).astype(stored, order="C")
+    A, U, V = (
+        store[:, :n],
+        matrix(count, m, "F", 1).astype(dtype),
+        matrix(count, n, "C", 2).astype(dtype),
+    )
+    found = [
+        *skinny.products(store, U, V, n),
+        skinny.products(store, U, None, n)[0],
+        skinny.products(store, None, V, n)[1],
+    ]
+    for got, expected in zip(found, [U @ A, V @ A.T] * 2, strict=True):
+        np.testing.assert_allclose(got, expected, atol=1e3 * np.finfo(dtype).eps)

@@ -87,8 +87,8 @@ class Costs:
         """The work of one step with this preconditioner and this much of K cached."""
         cached = min(1.0, max(0.0, cache_bytes) / self.triangle_bytes(self.dtype))
         read, t = _BYTE * self.dtype.itemsize, self.n_targets
-        entry = cached * read + (1 - cached) * self.entry + t * self.dtype.itemsize * 0.75
-        return triangle_entries(self.n) * entry + 2 * self.n * size * (2 * read + 4 * t)
+        entry = max(cached * read, t * self.dtype.itemsize * 0.55) + (1 - cached) * self.entry
+        return triangle_entries(self.n) * entry + 2 * self.n * size * max(read, 2.5 * t)
 
     def typical_cg(self) -> float:
         """The work of an iterative solve that goes well."""

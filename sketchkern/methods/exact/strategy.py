@@ -179,10 +179,10 @@ class Strategy:
                     problem.kernel, rows.X, self.dtype, problem.seed, scale
                 )
             self._pivoted.grow(size)
-            Z = self._pivoted.factor
-            if Z.shape[1] < size:  # nothing is left to explain
-                self._largest = Z.shape[1]
-            return Local([FactorRows(slice(len(rows)), Z if Z.size else np.zeros((len(rows), 1)))])
+            if (rank := self._pivoted.pivots.size) < size:  # nothing is left to explain
+                self._largest = rank
+            store = self._pivoted.store if rank else np.zeros((len(rows), 1))
+            return Local([FactorRows(slice(len(rows)), store, max(1, rank))])
         recipe = Recipe(self.features, problem.kernel, size, problem.seed, levels, system.alpha)
         sampler = from_block(Block(rows.X.astype(self.dtype, copy=False)))
         return system.pools.derive(factor_rows, recipe.build(sampler), self.dtype)

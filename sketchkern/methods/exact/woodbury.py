@@ -1,6 +1,5 @@
 """The preconditioner (Z Zᵀ + λ I)⁻¹ through Woodbury's formula, with Z's rows on the workers."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +7,11 @@ import numpy as np
 from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, slice_rows
 from sketchkern.features.base import FeatureMap
+from sketchkern.linalg import skinny
 from sketchkern.linalg.cholesky import guarded_cholesky
 from sketchkern.linalg.products import add_gram
 from sketchkern.partitions.base import Partitions
 from sketchkern.runtime import threads
-from sketchkern.runtime.scratch import scratch
 
 
 @dataclass(frozen=True)
@@ -24,19 +23,16 @@ class FactorRows:
     """
 
     rows: slice
-    Z: Array
+    store: Array
+    size: int
 
-    def _wide(self, span: slice) -> Iterator[tuple[slice, Array]]:
-        for piece in threads.spans(span.stop - span.start, max(16, (1 << 16) // self.Z.shape[1])):
-            rows = slice(span.start + piece.start, span.start + piece.stop)
-            block = self.Z[rows]
-            if block.dtype != np.float64:
-                block = scratch("factor", block.shape, np.float64)
-                block[...] = self.Z[rows]
-            yield rows, block
+    @property
+    def Z(self) -> Array:
+        """The first ``size`` columns of the C-ordered ``store``."""
+        return self.store[:, : self.size]
 
-    def _lanes(self) -> list[slice]:
-        return threads.even_spans(len(self.Z), len(self.Z))
+    def _pieces(self) -> list[slice]:
+        return threads.even_spans(len(self.store), 1024, 64)
 
     def energy(self) -> float:
         """Return ‖Z‖²_F."""
@@ -44,32 +40,26 @@ class FactorRows:
 
     def gram(self, dtype: np.dtype) -> Array:
         """Return the lower triangle of ZᵀZ, with products in ``dtype``."""
-        G = np.zeros((self.Z.shape[1],) * 2)
+        G = np.zeros((self.size, self.size))
         for rows in threads.spans(len(self.Z), 2048):
             add_gram(self.Z[rows].astype(dtype, copy=False), G)
         return G
 
     def down(self, R: Array) -> Array:
         """Return Zᵀ R for this worker's rows of R."""
-
-        def lane(span: slice) -> Array:
-            out = np.zeros((self.Z.shape[1], R.shape[1]))
-            for rows, block in self._wide(span):
-                out += block.T @ R[rows]
-            return out
-
-        return sum(threads.run(lane, self._lanes()), np.zeros((self.Z.shape[1], R.shape[1])))
+        parts = threads.run(
+            lambda rows: skinny.products(self.store[rows], R[rows].T, None, self.size)[0],
+            self._pieces(),
+        )
+        return sum(parts, np.zeros((R.shape[1], self.size))).T
 
     def up(self, U: Array) -> Array:
         """Return Z U."""
-        out = np.empty((len(self.Z), U.shape[1]))
-
-        def lane(span: slice) -> None:
-            for rows, block in self._wide(span):
-                np.matmul(block, U, out=out[rows])
-
-        threads.run(lane, self._lanes())
-        return out
+        parts = threads.run(
+            lambda rows: skinny.products(self.store[rows], None, U.T, self.size)[1].T,
+            self._pieces(),
+        )
+        return np.concatenate([np.zeros((0, U.shape[1])), *parts])
 
 
 def factor_rows(pool: tuple[Block, int, int], features: FeatureMap, dtype: np.dtype) -> FactorRows:
@@ -80,7 +70,7 @@ def factor_rows(pool: tuple[Block, int, int], features: FeatureMap, dtype: np.dt
     features.transform(slice_rows(block.X, rows), Z)
     if block.weight is not None:
         Z *= np.sqrt(block.weight[rows, None])
-    return FactorRows(rows, Z)
+    return FactorRows(rows, Z, Z.shape[1])
 
 
 def _rows(factor: FactorRows) -> slice:
