@@ -101,10 +101,8 @@ def serial_blas() -> Iterator[None]:
 
 @contextmanager
 def use_threads(count: int | None) -> Iterator[None]:
-    """Run the block on ``count`` threads. ``None`` changes nothing."""
-    if count is None:
-        yield
-        return
+    """Run the block on ``count`` threads of the pool and one of BLAS; None keeps the count."""
+    count = thread_count() if count is None else count
     token = _threads.set(check_count("The number of threads", count, high=MAX_THREADS))
     try:
         with serial_blas():

@@ -9,7 +9,7 @@ import numpy as np
 from sketchkern.data.rows import Array
 from sketchkern.runtime.scratch import aligned_empty
 
-_BATCH_BYTES = 1 << 17  # a signal, its spectrum and the running product then stay in L2
+_BATCH_BYTES = 1 << 18  # a signal, its spectrum and the running product then stay in L2
 _local = threading.local()
 
 
@@ -32,13 +32,16 @@ def _plan(length: int, dtype: np.dtype) -> Convolver:
 
     rows = int(np.clip(_BATCH_BYTES // (length * dtype.itemsize), 1, 64))
     signal = aligned_empty((rows, length), dtype)
-    spectrum, product = (
-        aligned_empty((rows, length // 2 + 1), np.result_type(dtype, np.complex64)) for _ in "ab"
+    # Spectra are padded to whole cache lines, or FFTW would not use vector loads on later rows.
+    used = length // 2 + 1
+    spectrum, product = aligned_empty(
+        (2, rows, -(-used // 8) * 8), np.result_type(dtype, np.complex64)
     )
+    spectrum[...] = product[...] = 0
     # FFTW_MEASURE would pick another plan, and so other rounding, from run to run.
-    flags = "FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"
-    forward = pyfftw.FFTW(signal, spectrum, flags=flags, threads=1)
-    inverse = pyfftw.FFTW(product, signal, direction="FFTW_BACKWARD", flags=flags, threads=1)
+    options = {"flags": ("FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"), "threads": 1}
+    forward = pyfftw.FFTW(signal, spectrum[:, :used], **options)
+    inverse = pyfftw.FFTW(product[:, :used], signal, direction="FFTW_BACKWARD", **options)
     return Convolver(signal, spectrum, product, forward.execute, inverse.execute)
 
 
