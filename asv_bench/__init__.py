@@ -1,0 +1,1 @@
+"""Benchmarks: the asv suite, the peer table, the papers' tables, floors and scale."""

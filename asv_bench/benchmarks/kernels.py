@@ -1,0 +1,38 @@
+"""Tiles of K, and products with cached tiles."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from sketchkern.kernels.definitions import KERNELS, make_kernel
+from sketchkern.kernels.operator import KernelOperator
+from sketchkern.kernels.tiles import kernel_matrix
+
+from .datasets import load, size
+
+
+class Tiles:
+    params: ClassVar = [KERNELS, ["sparse", "dense"], ["float32", "float64"]]
+    param_names: ClassVar = ["kernel", "rows", "dtype"]
+
+    def setup(self, kernel: str, rows: str, dtype: str) -> None:
+        X = load("20news" if rows == "sparse" else "usps", "test", dtype, rows == "dense")[0]
+        self.X, self.kernel = X[: size(2000)] / 7, make_kernel(kernel, 1e-6)
+        self.time_matrix()
+
+    def time_matrix(self, *_: str) -> None:
+        kernel_matrix(self.kernel, self.X, self.X)
+
+
+class CachedProduct:
+    params: ClassVar = [[1, 10], ["float32", "float64"]]
+    param_names: ClassVar = ["vectors", "dtype"]
+
+    def setup(self, vectors: int, dtype: str) -> None:
+        X = load("a9a")[0][: size(12_000)]
+        self.operator = KernelOperator(make_kernel("rbf", 0.01), X, dtype, 1 << 30)
+        self.V = np.ones((X.shape[0], vectors))
+        self.time_product()
+
+    def time_product(self, *_: str) -> None:
+        self.operator.product(self.V)

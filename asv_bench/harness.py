@@ -1,0 +1,122 @@
+"""Timing, running commands, and printing tables."""
+
+import argparse
+import json
+import operator
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from asv_bench.benchmarks.datasets import TINY
+
+Row = Sequence[str]
+Group = Callable[[], Iterator[Row]]
+TARGET_COLUMNS = ("Work", "Ours", "Reference", "Figure", "Target", "Met")
+SEEDS = range(1 if TINY else 5)
+
+# A child's ru_maxrss starts at its parent's, so the command reports its own high-water mark.
+_MEASURED = """
+import atexit, re, sys
+from sketchkern_cli.main import main
+atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
+if __name__ == "__main__":
+    main(sys.argv[1:])
+"""
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """Return the result of one call, and its time."""
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    """Time one call."""
+    return timed(work)[1]
+
+
+def race(*contenders: Callable[[], Any], rounds: int = 5, warm: bool = True) -> list[float]:
+    """Return each contender's median time over rounds in which they take turns.
+
+    With ``warm``, each first runs once untimed. Otherwise the caller warms them on less work.
+    """
+    for work in contenders if warm and not TINY else ():
+        work()
+    times = [[seconds(work) for work in contenders] for _ in range(1 if TINY else rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def race_small_blas(ours: Callable[[], Any], peer: Callable[[], Any]) -> list[float]:
+    """Race a peer that makes many small BLAS calls on one thread and on all, and take its best."""
+    mine, *theirs = race(ours, peer, threadpool_limits.wrap(1)(peer), rounds=3)
+    return [mine, min(theirs)]
+
+
+def python(*words: Any, **environment: str) -> str:
+    """Run a fresh interpreter and return its standard output."""
+    arguments = [sys.executable, *map(str, words)]
+    done = subprocess.run(arguments, capture_output=True, text=True, env=os.environ | environment)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return done.stdout
+
+
+def command(*words: Any) -> dict[str, Any]:
+    """Run ``sketchkern`` and return its report, with ``wall`` seconds and ``peak`` GB added."""
+    start = time.perf_counter()
+    report, peak = python("-c", _MEASURED, *words, "--json").splitlines()
+    return json.loads(report) | {
+        "wall": time.perf_counter() - start,
+        "peak": int(peak) * 1024 / 1e9,
+    }
+
+
+def duration(time_taken: float) -> str:
+    """Write seconds to three digits."""
+    return f"{1000 * time_taken:.3g} ms" if time_taken < 0.9995 else f"{time_taken:.3g} s"
+
+
+def _met(figure: float, compare: Callable[[float, float], bool], target: float | None) -> str:
+    return "" if target is None else "yes" if compare(figure, target) else "**no**"
+
+
+def faster(work: str, peer: str, times: Sequence[float], target: float | None) -> Row:
+    """The row for a speed ratio; ``times`` are ours and the peer's."""
+    ratio = times[1] / times[0]
+    wanted = "" if target is None else f"≥ {target:g}×"
+    figures = duration(times[0]), f"{peer}: {duration(times[1])}", f"{ratio:.3g}×"
+    return work, *figures, wanted, _met(ratio, operator.ge, target)
+
+
+def at_most(
+    work: str,
+    figure: float,
+    target: float | None,
+    form: str = "{:.4g}",
+    ours: str = "",
+    reference: str = "",
+) -> Row:
+    """The row for a figure that should be small."""
+    wanted = "" if target is None else f"≤ {form.format(target)}"
+    return work, ours, reference, form.format(figure), wanted, _met(figure, operator.le, target)
+
+
+def print_tables(description: str, groups: Iterable[Group], columns: Row = TARGET_COLUMNS) -> None:
+    """Print the groups named on the command line, or all, as Markdown tables."""
+    by_name = {group.__name__: group for group in groups}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(by_name))
+    names = parser.parse_args().groups or by_name
+    if unknown := set(names) - set(by_name):
+        parser.error(f"no such group: {', '.join(unknown)}")
+    for name in names:
+        print(f"\n### {by_name[name].__doc__}\n")
+        print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|", flush=True)
+        for row in by_name[name]():
+            print("| " + " | ".join(row) + " |", flush=True)

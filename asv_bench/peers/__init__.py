@@ -1,0 +1,1 @@
+"""Each target beside its peer, in one run."""
