@@ -143,7 +143,7 @@ def fit_exact(
             checkpoint.save(solve.solution, solve.iterations)
     if not end.converged:
         _warn_unconverged(end, len(end.history) >= settings.max_iter)
-    used = strategy.solver, strategy.features if strategy.size else "none", strategy.size
+    used = strategy.solver, strategy.features, strategy.size
     del strategy
     scores = linear(KernelColumns(kernel, rows.X.copy()), system.roots * solve.solution, intercept)
     return RidgeModel(*problem.header, scores, targets, alpha, *used, end, None)

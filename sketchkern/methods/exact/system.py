@@ -3,11 +3,11 @@
 import numpy as np
 
 from sketchkern.data.blocks import Block, join
-from sketchkern.data.rows import Array
+from sketchkern.data.rows import Array, Rows, squared_norms
 from sketchkern.kernels.definitions import Kernel
 from sketchkern.kernels.operator import KernelOperator
 from sketchkern.linalg.cg import Operator
-from sketchkern.partitions.base import Partitions
+from sketchkern.partitions.base import Local, Partitions
 
 
 def pool_rows(blocks: list[Block | None], share: int, n_shares: int) -> tuple[Block, int, int]:
@@ -33,6 +33,15 @@ class System:
     ) -> None:
         self.pools, self.kernel, self.alpha, self.intercept = pools, kernel, alpha, intercept
         self.roots = roots[:, None]
+
+    @property
+    def is_local(self) -> bool:
+        """Whether all tiles are in this process."""
+        return isinstance(self.pools, Local)
+
+    def trace(self, X: Rows) -> float:
+        """Return the trace of ``D K D`` for the system's rows."""
+        return float(self.kernel.diagonal(squared_norms(X)) @ self.roots[:, 0] ** 2)
 
     def shares(self, dtype: np.dtype, cache_bytes: float) -> Partitions:
         """Give each worker its tiles of K, with this much memory to keep them in."""
