@@ -22,8 +22,8 @@ from sketchkern.data.rows import (
     values,
 )
 from sketchkern.data.shards import Place
-from sketchkern.runtime import progress
-from sketchkern.runtime.errors import DataError
+from sketchkern.runtime import memory, progress
+from sketchkern.runtime.errors import DataError, MemoryBudgetError
 from sketchkern.runtime.threads import spans
 
 
@@ -33,10 +33,31 @@ def _loading(name: str, kind: str) -> Iterator[None]:
         yield
     except DataError as error:
         raise DataError(f"{name}: {error}") from None
+    except MemoryBudgetError:
+        raise
     except Exception as error:  # a damaged file makes NumPy and zipfile raise nearly anything
         raise DataError(
             f"{name}: truncated, corrupt or not a numeric {kind} file ({error})"
         ) from None
+
+
+def _require(n_bytes: float, source: Input) -> None:
+    what = f"{source.shard.name} is loaded whole. That"
+    memory.require(n_bytes, what, "Split it, save it as svmlight text or a plain .npy file,")
+
+
+def _unpacked(source: Input) -> io.BytesIO:
+    """Hold an archive or a pipe in memory, stopping as soon as it is known not to fit."""
+    content, allowed = io.BytesIO(), memory.budget()
+    for data in source.content():
+        content.write(data)
+        if 2 * content.tell() > allowed:  # the bytes, and the array made from them
+            raise MemoryBudgetError(
+                f"{source.shard.name} is loaded whole, and needs more than the budget of "
+                f"{memory.format_size(allowed)}. Unpack it to a file or raise --memory."
+            )
+    content.seek(0)
+    return content
 
 
 def _label_column(name: str, width: int, options: ReadOptions) -> int | None:
@@ -95,7 +116,7 @@ def _pieces(X: Rows, source: Input, options: ReadOptions, chunk_bytes: int) -> I
 
 def read_npy(source: Input, options: ReadOptions, chunk_bytes: int) -> Iterator[Piece]:
     """Yield the rows of a 2-D array. A plain file is mapped, not loaded."""
-    content = None if source.plain else io.BytesIO(source.read_all())
+    content = None if source.plain else _unpacked(source)
     with _loading(source.shard.name, ".npy"):
         X = np.load(source.shard.path, mmap_mode="r") if content is None else np.load(content)
     return _pieces(X, source, options, chunk_bytes)
@@ -103,19 +124,24 @@ def read_npy(source: Input, options: ReadOptions, chunk_bytes: int) -> Iterator[
 
 def read_npz(source: Input, options: ReadOptions, chunk_bytes: int) -> Iterator[Piece]:
     """Yield the rows of a matrix saved by ``scipy.sparse.save_npz``, which is loaded whole."""
-    file = source.file if source.plain else io.BytesIO(source.read_all())
+    file = source.file if source.plain else _unpacked(source)
     with _loading(source.shard.name, ".npz"):
         with zipfile.ZipFile(file) as archive:
             members = set(archive.namelist())
+            n_bytes = sum(member.file_size for member in archive.infolist())
         if "xl/workbook.xml" in members:
             raise DataError("this is an Excel workbook. Save the sheet as CSV.")
+        if "model.json" in members:
+            raise DataError("this is a model, not data; predict and transform take MODEL DATA")
         if not {"format.npy", "shape.npy", "data.npy"} <= members:
             raise DataError(
-                "this zip file is not a sparse matrix from scipy.sparse.save_npz; "
-                "is this a model? the order is MODEL DATA"
+                "this zip file is not a sparse matrix from scipy.sparse.save_npz. "
+                "Save a dense array with numpy.save, or unzip it."
             )
+        _require(2 * n_bytes, source)  # the stored arrays, and their copy as CSR rows
         file.seek(0)
         X = sp.load_npz(file)
+        _require(2 * n_bytes + 8 * X.shape[0], source)  # COO stores nothing for an empty row
         if X.format == "bsr":
             X.check_format(full_check=True)
         X = as_rows(X)

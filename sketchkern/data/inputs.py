@@ -55,11 +55,11 @@ class Input:
         progress.advance(self._unreported, "bytes")
         self._unreported = 0
 
-    def read_all(self) -> bytes:
-        """Return the whole unpacked content."""
-        content = b"".join(self._stream)
-        self._report()
-        return content
+    def content(self) -> Iterator[bytes]:
+        """Yield the whole unpacked content, in pieces."""
+        for data in self._stream:
+            self._report()
+            yield data
 
     def svmlight_chunks(self, size: int) -> Iterator[Array]:
         """Yield the shard's lines, about ``size`` bytes at a time, with a header blanked out."""

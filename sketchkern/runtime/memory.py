@@ -19,7 +19,8 @@ def parse_size(size: str | float) -> int:
     """Return the bytes in a size such as ``4G``, ``512MB`` or ``1e9``. Units are powers of 1024."""
     text = f"{float(size):.0f}" if isinstance(size, Real) else str(size)
     match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d\d?)?|\.\d+)\s*([kmgt]?)(?:i?b)?\s*", text.lower())
-    if match is None or not (n_bytes := float(match[1]) * 1024 ** " kmgt".find(match[2] or " ")):
+    n_bytes = float(match[1]) * 1024 ** " kmgt".find(match[2] or " ") if match else 0
+    if not 1 <= n_bytes < 1e120:
         raise SettingError(f"The memory budget must be a size such as 500M or 4G, not {size!r}.")
     return int(n_bytes)
 
@@ -27,7 +28,7 @@ def parse_size(size: str | float) -> int:
 def format_size(n_bytes: float) -> str:
     """Write a number of bytes as people do."""
     for unit in ("bytes", "KB", "MB", "GB"):
-        if n_bytes < 1000:
+        if n_bytes < 999.5:
             return f"{n_bytes:.3g} {unit}"
         n_bytes /= 1024
     return f"{n_bytes:,.1f} TB"
@@ -53,7 +54,9 @@ def _container_room() -> Iterator[int]:
     for folder, limit, used, cache in groups:
         with suppress(OSError, ValueError):
             room = int((folder / limit).read_text()) - int((folder / used).read_text())
-            yield room + _field(folder / "memory.stat", cache)
+            with suppress(OSError, ValueError):  # some sandboxes state a limit but keep no table
+                room += _field(folder / "memory.stat", cache)
+            yield room
 
 
 def free_memory() -> int:

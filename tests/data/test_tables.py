@@ -117,7 +117,7 @@ def test_foreign_arrays_are_refused(tmp_path):
     np.save(tmp_path / "nan.npy", [[1], [np.nan]])
     np.save(tmp_path / "objects.npy", np.array([[{}]]))
     for name, message in (
-        ("model.npz", "is this a model"),
+        ("model.npz", "not a sparse matrix"),
         ("nan.npy", ":2: .*NaN"),
         ("objects.npy", "not a numeric"),
     ):
