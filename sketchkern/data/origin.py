@@ -1,5 +1,8 @@
 """How training files were laid out, so that later files are read the same way."""
 
+from collections.abc import Sequence
+from itertools import zip_longest
+
 from sketchkern.runtime.record import Record
 
 
@@ -12,3 +15,14 @@ class Origin(Record):
 
     def __post_init__(self) -> None:
         self.expect(self.index_base in (None, 0, 1), "an index base of 0 or 1")
+
+    def difference(self, names: Sequence[str]) -> str | None:
+        """Say where the names of new features first differ from the known ones, if they do."""
+        pairs = zip_longest(names, self.columns, fillvalue="") if self.columns else ()
+        for number, (new, known) in enumerate(pairs, 1):
+            if new.strip() != known.strip():
+                return (
+                    f'feature {number} is "{new}", but the model\'s is "{known}". '
+                    "Give the same columns in the same order."
+                )
+        return None

@@ -83,10 +83,18 @@ class Estimator(BaseEstimator):
         with threads.use_threads(self.n_threads), memory.use_memory(self.memory):
             yield
 
+    def _check_table_columns(self, X: Any) -> None:
+        """Hold a data frame to the header of the file on which a command fitted this model."""
+        names = [] if hasattr(self, "feature_names_in_") else list(getattr(X, "columns", ()))
+        named = names and all(isinstance(name, str) for name in names)
+        if named and (difference := self.model_.inputs.origin.difference(names)):
+            raise DataError(f"In the data frame, {difference}")
+
     def _rows(self, X: Any, reset: bool = False) -> Rows:
         """Validate one matrix, and record or check its width and column names."""
         if not reset:
             check_is_fitted(self)
+            self._check_table_columns(X)
         check_structure(X)
         return as_rows(validate_data(self, X, reset=reset, accept_sparse="csr", dtype=FLOATS))
 

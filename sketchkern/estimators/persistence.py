@@ -29,6 +29,9 @@ def save(model: Estimator, path: str | os.PathLike[str]) -> None:
         fitted = replace(fitted, sums=None)
     parameters = {name: getattr(model, name) for name in kind._get_param_names()}  # type: ignore[attr-defined]
     names = tuple(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
+    if names:  # so that the commands hold a table's header to them
+        origin = replace(fitted.inputs.origin, columns=names)
+        fitted = replace(fitted, inputs=replace(fitted.inputs, origin=origin))
     write_model(Saved(kind.__name__, parameters, fitted, names), path)
 
 
