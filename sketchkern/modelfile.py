@@ -5,6 +5,7 @@ checked against its annotation, and each record then checks its own shapes and i
 """
 
 import importlib
+import io
 import json
 import math
 import os
@@ -26,6 +27,10 @@ from sketchkern.runtime.record import Record
 
 FORMAT, VERSION = "sketchkern-model", 1
 _MANIFEST = "model.json"
+_FOREIGN = (
+    "not a sketchkern model. Give a file that -o or sketchkern.save wrote; "
+    "predict and transform take MODEL DATA, in that order."
+)
 _HOMES = {
     "data.origin": "Origin",
     "data.scaling": "Scaler",
@@ -60,6 +65,10 @@ class Saved:
     parameters: dict[str, Any]
     model: Model
     feature_names: tuple[str, ...] | None = None
+
+
+class _UnreadableError(ModelFileError):
+    """A file that is not damaged, but comes from a later release or another program."""
 
 
 class _Encoder:
@@ -158,11 +167,11 @@ class _Decoder:
                 raise ModelFileError(f"{name} is not an array of the size that it states")
             file.seek(0)
             array = np.lib.format.read_array(file, allow_pickle=False)
-        return np.ascontiguousarray(array, dtype.newbyteorder("="))
+        return np.ascontiguousarray(array, None if dtype.isnative else dtype.newbyteorder("="))
 
     def _record(self, name: str, fields: dict[str, Any]) -> Record:
         if name not in RECORDS:
-            raise ModelFileError(f"it holds a {name!r}, which this release does not know")
+            raise _UnreadableError(f"this release knows no {name!r}. Upgrade sketchkern.")
         kind = getattr(importlib.import_module(RECORDS[name]), name)
         values, hints = {k: self.decode(v) for k, v in fields.items()}, typing.get_type_hints(kind)
         for field, value in values.items():
@@ -190,35 +199,41 @@ class _Decoder:
         return self._arrays[node["array"]]
 
 
+def _starts_as_model(file: typing.BinaryIO) -> bool:
+    file.seek(0)
+    head = file.read(64)
+    return head.startswith(b"PK") and _MANIFEST.encode() in head
+
+
 def is_model_file(path: Any) -> bool:
     """Tell a model, even a damaged one, from a data file, without consuming a pipe."""
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
     with open(path, "rb") as file:
-        head = file.read(64)
-    return head.startswith(b"PK") and _MANIFEST.encode() in head
+        return _starts_as_model(file)
 
 
-def _read(file: typing.BinaryIO, name: str) -> Saved:
+def _read(file: typing.BinaryIO) -> Saved:
+    size = file.seek(0, os.SEEK_END)
     with zipfile.ZipFile(file) as archive:
-        decoder = _Decoder(archive, os.fstat(file.fileno()).st_size)
+        decoder = _Decoder(archive, size)
         manifest = json.loads(archive.read(decoder.member(_MANIFEST)))
-        if manifest["format"] != FORMAT or manifest["version"] < 1:
-            raise ModelFileError("its format is another")
+        if manifest.get("format") != FORMAT:
+            raise _UnreadableError(_FOREIGN)
+        if type(manifest["version"]) is not int or manifest["version"] < 1:
+            raise ModelFileError("it has no valid version")
         if manifest["version"] > VERSION:
-            raise _NewerError(
-                f"{name}: the model has format version {manifest['version']}, which is newer than "
+            raise _UnreadableError(
+                f"the model has format version {manifest['version']}, which is newer than "
                 f"this release's {VERSION}. Upgrade sketchkern."
             )
         parameters = {k: decoder.decode(v) for k, v in manifest["parameters"].items()}
         model, names = (decoder.decode(manifest[key]) for key in ("model", "feature_names"))
     if not (isinstance(model, Model) and _matches(names, tuple[str, ...] | None)):
         raise ModelFileError("it holds no model")
+    if names is not None and len(names) != model.inputs.width:
+        raise ModelFileError("it does not name each column once")
     return Saved(str(manifest["estimator"]), parameters, model, names)
-
-
-class _NewerError(ModelFileError):
-    """A sound file from a later release."""
 
 
 def read_model(path: Any) -> Saved:
@@ -228,17 +243,15 @@ def read_model(path: Any) -> Saved:
         file = open(path, "rb")  # noqa: SIM115
     except OSError as error:
         raise ModelFileError(f"{name}: cannot be read: {error.strerror}") from None
-    try:
-        with file:
-            return _read(file, name)
-    except (_NewerError, MemoryError):
-        raise
-    except Exception as error:  # zipfile, json and NumPy raise many kinds on damaged input
-        if not is_model_file(path):
-            raise ModelFileError(
-                f"{name}: not a sketchkern model. Give a file that -o or sketchkern.save wrote."
-            ) from None
-        raise ModelFileError(
-            f"{name}: the model file is corrupt or truncated ({error}). Copy it again, "
-            "or fit again."
-        ) from None
+    with file:
+        content = file if file.seekable() else io.BytesIO(file.read())
+        try:
+            return _read(content)
+        except MemoryError:
+            raise
+        except _UnreadableError as error:
+            reason = str(error)
+        except Exception as error:  # zipfile, json and NumPy raise many kinds on damaged input
+            damage = f"the model file is corrupt or truncated ({error}). Copy it again, or refit."
+            reason = damage if _starts_as_model(content) else _FOREIGN
+    raise ModelFileError(f"{name}: {reason}")

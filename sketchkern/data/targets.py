@@ -32,6 +32,7 @@ class Targets(Record):
         wanted = {"classify": count if count != 2 else 1, "multilabel": count}
         self.expect(self.task in ("regress", *wanted) and self.classes.ndim == 1, "a known task")
         self.expect(1 <= self.n_outputs == wanted.get(self.task, self.n_outputs), "its outputs")
+        self.expect(self.task != "classify" or count >= 2, "two classes")
         self.expect(len(self.spellings) in (0, count), "a spelling for each class")
 
     @property

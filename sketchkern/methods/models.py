@@ -28,6 +28,7 @@ class Inputs(Record):
     def __post_init__(self) -> None:
         self.expect(1 <= self.width <= MAX_WIDTH, "a width")
         self.expect(self.dtype in ("float32", "float64"), "a floating-point dtype")
+        self.expect(self.scaler is None or self.scaler.shift.size <= self.width, "a fitting shift")
 
     def scale(self, X: Rows) -> Rows:
         """Return valid rows of the model's width, scaled."""
@@ -44,6 +45,7 @@ class Model(Record):
     n_rows: int
 
     def __post_init__(self) -> None:
+        self.expect(self.n_rows >= 0, "a number of rows")
         self.expect(self.output().width in (None, self.inputs.width), "maps of its own width")
         self.expect(1 <= self.output().n_components <= MOST_COMPONENTS, "a sensible size")
 
@@ -161,7 +163,10 @@ class TunedModel(RidgeModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.expect_floats("gammas", None)
+        self.expect_floats("alphas", None)
         self.expect_floats("losses", self.gammas.size, self.alphas.size)
+        self.expect(self.losses.size, "a grid")
 
     def summary(self) -> dict[str, Any]:
         key = "cv_rmse" if self.targets.task == "regress" else "cv_error"
@@ -257,6 +262,10 @@ class PCRModel(Predictor):
 
     pca: PCAModel
     learner: str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.expect(self.pca.inputs.width == self.inputs.width, "components of its own width")
 
     def summary(self) -> dict[str, Any]:
         facts = self.pca.spectrum.summary()
