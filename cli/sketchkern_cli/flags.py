@@ -1,6 +1,7 @@
 """Every shared flag, defined once so that it means the same in each command that has it."""
 
 import dataclasses
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -22,10 +23,10 @@ MAPS = (
 
 
 def number_or_word(kind: type, *words: str) -> Callable[[Any], Any]:
-    """Return a converter for a number of this kind, or text that ends in one of ``words``."""
+    """Return a converter for a number of this kind or one of ``words``; median takes a factor."""
 
     def convert(text: Any) -> Any:
-        if isinstance(text, str) and text.endswith(words):
+        if re.sub(r"^[\d.]+\s*[*x]?\s*(?=median)", "", str(text)) in words:
             return text
         try:
             return kind(text)
@@ -58,7 +59,7 @@ _FLAGS = {
     ),
     "gamma": _flag(
         "--gamma",
-        type=number_or_word(float, "scale", "auto"),
+        type=number_or_word(float, "scale", "auto", "median"),
         metavar="NUMBER",
         help="The kernel's γ. scale is 1 / (columns · variance); auto is 1 / columns.",
     ),

@@ -45,8 +45,17 @@ def _sigterm_raises() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
+def _drop_unwritable_output() -> None:
+    """Keep Python's last flush from failing again on a closed pipe or a full disk."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _execute(function: Callable[["Run"], Report], options: dict[str, Any]) -> int:
     start = time.perf_counter()
+    from sketchkern.data.output import writing
     from sketchkern.runtime import memory, progress, threads
     from sketchkern_cli.run import Run
 
@@ -63,7 +72,8 @@ def _execute(function: Callable[["Run"], Report], options: dict[str, Any]) -> in
     if "command" in report:  # last, where it is easy to copy
         report["command"] = report.pop("command")
     if not (run.stdout_taken and options.get("quiet")):
-        print_report(report, options.get("json", False), run.stdout_taken)
+        with writing("standard output"):
+            print_report(report, options.get("json", False), run.stdout_taken)
     return run.status
 
 
@@ -75,8 +85,7 @@ def job(function: Callable[["Run"], Report]) -> Callable[..., None]:
         try:
             with _sigterm_raises():
                 status = _execute(function, options)
-        except BrokenPipeError:  # the reader has what it wanted; keep Python's last flush quiet too
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except BrokenPipeError:  # the reader has what it wanted
             status = 141
         except KeyboardInterrupt as interrupt:
             click.echo("Interrupted.", err=True)
@@ -90,6 +99,7 @@ def job(function: Callable[["Run"], Report]) -> Callable[..., None]:
             )
             status = 1
         if status:
+            _drop_unwritable_output()
             raise click.exceptions.Exit(status)
 
     return callback

@@ -1,6 +1,7 @@
 """The pictures of ``--plot``. Text from files is drawn as it is, never as TeX."""
 
 import importlib.util
+import itertools
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -45,6 +46,7 @@ def _figure(path: str, widths: Sequence[float]) -> Iterator[Any]:
     style = {"text.usetex": False, "axes.spines.top": False, "axes.spines.right": False}
     with matplotlib.rc_context(style):
         figure = Figure(figsize=(sum(widths), 4.6), dpi=120, layout="constrained")
+        figure.get_layout_engine().set(w_pad=0.12)  # type: ignore[union-attr, call-arg]
         yield figure.subplots(1, len(widths), width_ratios=widths)
         with atomic_output(path) as file:
             figure.savefig(file, format=_format(path))
@@ -55,30 +57,41 @@ def _sample(files: Files, model: Model) -> tuple[Array, Any]:
     return model.transform(block.X), block.y
 
 
+def _drawable(label: object) -> str:
+    """Escape what the font would draw as an empty box, and shorten a long label in the middle."""
+    from matplotlib import font_manager
+
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    text = "".join(c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in plain(label))
+    return text if len(text) <= 24 else f"{text[:14]}…{text[-9:]}"
+
+
 def _scatter(
     axes: Any, x: Array, y: Array, labels: Any, names: dict[Any, str], title: str = "label"
 ) -> None:
     from matplotlib import colormaps
 
+    area = np.clip(15_000 / len(x), 6, 30)
     if labels is None or labels.ndim == 2:
-        axes.scatter(x, y, s=6, alpha=0.6, linewidths=0)
+        axes.scatter(x, y, s=area, alpha=0.6, linewidths=0)
         return
     classes, numbers = np.unique(labels, return_inverse=True)
+    if labels.dtype.kind in "US" and classes.size > _MOST_COLOURS:  # names have no colour scale
+        axes.scatter(x, y, c=numbers % _MOST_COLOURS, cmap="tab20", s=area, linewidths=0)
+        return
     if classes.size > _MOST_COLOURS or not looks_like_classes(classes, labels.size):
-        points = axes.scatter(
-            x, y, c=labels if labels.dtype.kind in "fi" else numbers, s=6, linewidths=0
-        )
+        points = axes.scatter(x, y, c=labels, s=area, linewidths=0)
         axes.figure.colorbar(points, ax=axes, label=title)
         return
     colours = np.array(colormaps["tab10" if classes.size <= 10 else "tab20"].colors)  # type: ignore[attr-defined]
-    axes.scatter(x, y, c=colours[numbers], s=6, alpha=0.7, linewidths=0)
+    axes.scatter(x, y, c=colours[numbers], s=area, alpha=0.7, linewidths=0)
     handles = [axes.scatter([], [], color=colour, s=24) for colour in colours[: classes.size]]
     legend = axes.legend(
         handles, ["-"] * classes.size, title=title, loc="center left", bbox_to_anchor=(1, 0.5),
         frameon=False, fontsize="small", labelspacing=0.25,
     )  # fmt: skip
     for text, label in zip(legend.get_texts(), classes.tolist(), strict=True):
-        text.set(text=plain(names.get(label, label))[:24], parse_math=False)
+        text.set(text=_drawable(names.get(label, label)), parse_math=False)
 
 
 def _bars(axes: Any, values: Array, title: str, xlabel: str, ylabel: str) -> None:
@@ -101,9 +114,8 @@ def plot_components(
         two = Z.shape[1] > 1
         colour_by = "label" if centres is None else "cluster"
         _scatter(left, Z[:, 0], Z[:, 1] if two else np.arange(len(Z)), labels, names, colour_by)
-        left.set(
-            title=f"Kernel PCA, {len(Z):,} of {files.data.n_rows:,} rows", xlabel="component 1"
-        )
+        whole = "" if len(Z) == files.data.n_rows else f" of {files.data.n_rows:,}"
+        left.set(title=f"Kernel PCA, {len(Z):,}{whole} rows", xlabel="component 1")
         left.set_ylabel("component 2" if two else "row")
         _bars(right, 100 * spectrum.shares, "Spectrum", "component", "share of the variance (%)")
 
@@ -117,7 +129,7 @@ def plot_correlations(path: str, views: Sequence[tuple[Files, Model]], correlati
         _bars(right, correlations, "Canonical correlations", "pair", "correlation")
 
 
-def plot_convergence(path: str, end: Convergence) -> None:
+def plot_convergence(path: str, end: Convergence, solver: str) -> None:
     """Draw the residual after each iteration."""
     with _figure(path, [7]) as axes:
         axes.semilogy(np.maximum(np.append(1, end.history), 1e-17), ".-", label="as iterated")
@@ -130,7 +142,8 @@ def plot_convergence(path: str, end: Convergence) -> None:
         )
         axes.axhline(end.tolerance, color="grey", linestyle="--", label="tolerance")
         axes.xaxis.get_major_locator().set_params(integer=True)
-        axes.set(title="Convergence", xlabel="iteration", ylabel="relative residual")
+        title = "Conjugate gradients" if solver == "cg" else "Direct solve, and any refinement"
+        axes.set(title=title, xlabel="iteration", ylabel="relative residual")
         axes.legend(frameon=False)
 
 
@@ -147,7 +160,8 @@ def plot_grid(path: str, model: TunedModel) -> None:
         image = axes.imshow(losses, cmap="viridis_r", vmax=top, origin="lower", aspect="auto")
         for (i, j), loss in np.ndenumerate(losses):
             colour = "white" if image.norm(loss) > 0.5 else "black"
-            axes.text(j, i, f"{loss:.4g}", ha="center", va="center", color=colour, fontsize="small")
+            text = f"{loss:.4g}" if regress else f"{loss:.2f}"
+            axes.text(j, i, text, ha="center", va="center", color=colour, fontsize="small")
         row, column = losses.min(axis=1).argmin(), np.abs(model.alphas - model.alpha).argmin()
         axes.add_patch(
             Rectangle(
@@ -163,17 +177,20 @@ def plot_grid(path: str, model: TunedModel) -> None:
         )
 
 
-def plot_trials(path: str, trials: Sequence["Trial"]) -> None:
+def plot_trials(path: str, trials: Sequence["Trial"], sizes: Sequence[int]) -> None:
     """Draw each feature map's error against its size and against its time."""
-    with _figure(path, [5, 5]) as (left, right):
-        for name in dict.fromkeys(trial.features for trial in trials):
+    with _figure(path, [5.5, 5.5]) as (left, right):
+        names = dict.fromkeys(trial.features for trial in trials)
+        for name, marker in zip(names, itertools.cycle("os^vD<>p")):
+            style = {"marker": marker, "fillstyle": "none"}  # so that equal errors both show
             own = [trial for trial in trials if trial.features == name]
             errors = [max(trial.relative_error, 1e-16) for trial in own]
-            left.loglog([trial.n_components for trial in own], errors, "o-", label=name)
-            right.loglog([1000 * (t.fit_seconds + t.transform_seconds) for t in own], errors, "o-")
-        sizes = sorted({trial.n_components for trial in trials})
+            left.loglog([trial.n_components for trial in own], errors, label=name, **style)
+            right.loglog(
+                [1000 * (t.fit_seconds + t.transform_seconds) for t in own], errors, **style
+            )
         left.set_xticks(sizes, [str(size) for size in sizes])
         left.set_xticks([], minor=True)
         left.set(title="Error by size", xlabel="components", ylabel="‖K − ZZᵀ‖ / ‖K‖, Frobenius")
         right.set(title="Error by time", xlabel="milliseconds to fit and transform")
-        left.legend(frameon=False)
+        left.figure.legend(loc="outside right center", frameon=False)

@@ -18,8 +18,10 @@ def _show(key: str, value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, int):
         return f"{value:,}"
+    if isinstance(value, float) and key.endswith("seconds"):
+        return f"{value:.{2 if key == 'seconds' else 4}f}"
     if isinstance(value, float):
-        return f"{value:.2%}" if key in _PERCENT else f"{value:.{3 if key == 'seconds' else 5}g}"
+        return f"{value:.2%}" if key in _PERCENT else f"{value:.5g}"
     if isinstance(value, dict):
         return ", ".join(f"{plain(name)} {_show(key, item)}" for name, item in value.items())
     if isinstance(value, list):
@@ -28,29 +30,35 @@ def _show(key: str, value: Any) -> str:
     return plain(value)
 
 
+def _name(key: str) -> str:
+    return "columns" if key == "n_features" else key.removeprefix("n_").replace("_", " ")
+
+
 def _table(rows: list[Report]) -> list[str]:
-    cells = [[key.replace("_", " ") for key in rows[0]]]
+    cells = [[_name(key) for key in rows[0]]]
     cells += [[_show(key, value) for key, value in row.items()] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells), ""]
 
 
 def _finite(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON lacks, by None."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def print_report(report: Report, as_json: bool, to_stderr: bool) -> None:
     """Print a name and a value on each line. A list of records becomes a table."""
     if as_json:
-        click.echo(
-            json.dumps({key: _finite(value) for key, value in report.items()}), err=to_stderr
-        )
+        click.echo(json.dumps(_finite(report)), err=to_stderr)
         return
-    width, lines = max(map(len, report)), []
+    width, lines = max(len(_name(key)) for key, value in report.items() if value is not None), []
     for key, value in report.items():
         if isinstance(value, list) and value and isinstance(value[0], dict):
             lines += _table(value)
         elif value is not None:
-            name = key.removeprefix("n_") if key != "n_features" else "columns"
-            lines.append(f"{name.replace('_', ' '):<{width}}  {_show(key, value)}")
+            lines.append(f"{_name(key):<{width}}  {_show(key, value)}")
     click.echo("\n".join(lines), err=to_stderr)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any, TypeVar
@@ -13,12 +14,13 @@ from click.core import ParameterSource
 from sketchkern.data.options import ReadOptions
 from sketchkern.data.output import check_output
 from sketchkern.features.base import FeatureMap
+from sketchkern.kernels.definitions import make_kernel
 from sketchkern.methods.models import Inputs, Model
 from sketchkern.partitions.cluster import Cluster, open_cluster
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.partitions.files import Files, open_files
 from sketchkern.runtime.checks import check_number
-from sketchkern.runtime.errors import DataError, OutputError, warn
+from sketchkern.runtime.errors import DataError, OutputError, SettingError, warn
 from sketchkern_cli.report import Report
 
 S = TypeVar("S")
@@ -33,6 +35,17 @@ _OUTPUTS = (
     "checkpoint",
     "plot",
 )
+_BANDWIDTH = ("gamma", "sigma", "gammas")
+_KERNEL_FLAGS = {"poly": (*_BANDWIDTH, "degree", "coef0"), "arccos": ("degree",), "linear": ()}
+
+
+def _gamma_of(sigma: float | str) -> float | str:
+    """Return γ = 1 / (2σ²). A multiple of the median is left for the method to work out."""
+    if isinstance(sigma, str):
+        return sigma
+    if not 1e-150 <= check_number("sigma", sigma) <= 1e150:
+        raise SettingError(f"sigma must be from 1e-150 to 1e150, not {sigma!r}.")
+    return 0.5 / sigma / sigma
 
 
 class Run:
@@ -81,13 +94,22 @@ class Run:
                 spelling = "/".join(parameter.opts + parameter.secondary_opts)
                 raise click.UsageError(f"{spelling} does not apply {reason}.")
 
+    def _check_kernel(self) -> None:
+        """Before any file is read: refuse a meaningless kernel, and point out idle flags."""
+        gamma = self["gamma"] if isinstance(self["gamma"], float) else 1.0
+        name = make_kernel(self["kernel"], gamma, self["degree"], self["coef0"]).name
+        used = _KERNEL_FLAGS.get(name, _BANDWIDTH)
+        for flag in _KERNEL_FLAGS["poly"]:
+            if flag not in used and self.given(flag):
+                warn(f"The {name} kernel ignores --{flag}. Leave it out, or change --kernel.")
+
     def settings(self, kind: type[S], **changes: Any) -> S:
         """Fill a settings class from the flags that have its fields' names."""
         values = {name: value for name, value in self._options.items() if value is not None}
-        if isinstance(sigma := self["sigma"], str):
-            values["gamma"] = sigma
-        elif sigma is not None:
-            values["gamma"] = 0.5 / check_number("sigma", sigma) / sigma
+        if self["sigma"] is not None:
+            values["gamma"] = _gamma_of(self["sigma"])
+        if self["kernel"]:
+            self._check_kernel()
         fields = {field.name for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
         return kind(
             **{k: v for k, v in (values | changes).items() if k in fields and v is not None}
@@ -138,11 +160,8 @@ class Run:
             n_labels=n_labels,
         )
         names = files.data.origin and files.data.origin.columns
-        if names and origin.columns and names != origin.columns:
-            raise DataError(
-                f"{files.name}:1: the columns are {', '.join(names[:6])}..., but the model's are "
-                f"{', '.join(origin.columns[:6])}... Give the same names in the same order."
-            )
+        if names and (difference := origin.difference(names)):
+            raise DataError(f"{files.name}:1: {difference}")
         return files
 
     def write_features(
@@ -171,6 +190,8 @@ class Run:
         if path := path or self["output"]:
             from sketchkern.modelfile import Saved, write_model
 
+            if path == "-" and sys.stdout.isatty():
+                raise OutputError("A model is not text. Give -o a file name, or redirect it.")
             parameters = settings if isinstance(settings, dict) else vars(settings)
             write_model(Saved(estimator, parameters, model), path)
 

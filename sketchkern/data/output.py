@@ -15,7 +15,7 @@ _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
 
 @contextmanager
-def _explained(name: str) -> Iterator[None]:
+def writing(name: str) -> Iterator[None]:
     """Turn the system's errors into ours. A closed pipe is left for the caller to end quietly."""
     try:
         yield
@@ -62,7 +62,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     name = os.fspath(path)
     if name == "-":
         return
-    with _explained(name):
+    with writing(name):
         status = _status(name)
         if status is not None and stat.S_ISREG(status.st_mode):
             for source in (os.fspath(source) for source in inputs):
@@ -90,12 +90,12 @@ def atomic_output(path: PathLike) -> Iterator[BinaryIO]:
     """
     name = os.fspath(path)
     if name == "-":
-        with _explained("standard output"):
+        with writing("standard output"):
             sys.stdout.flush()
             yield sys.stdout.buffer
             sys.stdout.buffer.flush()
         return
-    with _explained(name):
+    with writing(name):
         status = _status(name)
         if _in_place(name, status):
             with open(name, "ab") as file:

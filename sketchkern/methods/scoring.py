@@ -40,6 +40,7 @@ class Score:
 
     def __init__(self, targets: Targets) -> None:
         self._targets, self._loss, self._count = targets, 0.0, 0
+        self._unknown = 0
 
     def _fits(self, y: Rows) -> bool:
         targets, text = self._targets, y.dtype.kind in "USO"
@@ -59,11 +60,18 @@ class Score:
         elif y is not None:
             self._loss += float(self._targets.losses(scores, y).sum())
             self._count += len(scores)
+            if self._targets.task == "classify":
+                self._unknown += int(np.isin(y, self._targets.classes, invert=True).sum())
 
     def summary(self) -> dict[str, Any]:
         """Return ``test_rmse`` or ``test_error``; for label sets, the share of wrong labels."""
         if not self._count:
             return {}
+        if self._unknown:
+            warn(
+                f"{self._unknown:,} of {self._count:,} rows have a label that is none of the "
+                "model's classes, and count as errors. Check that both files code classes alike."
+            )
         mean = self._loss / self._count
         return (
             {"test_rmse": math.sqrt(mean)}

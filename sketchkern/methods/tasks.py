@@ -24,13 +24,16 @@ def _distinct_labels(part: Part) -> Array | None:
     return labels
 
 
+def distinct_labels(files: Files) -> Array:
+    """Return the sorted labels of rows that have one each. The search stops past MOST_CLASSES."""
+    if spellings := files.facts.label_spellings:
+        return np.array(sorted(spellings))
+    found = files.data.parts.map(_distinct_labels)
+    return np.unique(np.concatenate([labels for labels in found if labels is not None]))
+
+
 def _classes(files: Files) -> Targets:
-    spellings = files.facts.label_spellings
-    if spellings:
-        classes = np.array(sorted(spellings))
-    else:
-        found = files.data.parts.map(_distinct_labels)
-        classes = np.unique(np.concatenate([labels for labels in found if labels is not None]))
+    spellings, classes = files.facts.label_spellings, distinct_labels(files)
     if classes.size > MOST_CLASSES:
         raise DataError(f"{files.name}: over {MOST_CLASSES:,} distinct labels. Use --task regress.")
     try:

@@ -57,15 +57,20 @@ def compare(run: "Run") -> Report:
     """
     from sketchkern.methods.compare import compare_maps
     from sketchkern.methods.problem import pose
+    from sketchkern.runtime.errors import DataError
 
-    problem = pose(run.training().data, run.settings(FeatureSettings))
+    settings, files = run.settings(FeatureSettings), run.training()
+    problem = pose(files.data, settings)
     trials = compare_maps(problem, run["sizes"], run["sample"], run["names"])
-    if run["plot"] and trials:
+    # A map cannot have more landmarks than rows, so several sizes may come to the same one.
+    trials = list({(trial.features, trial.n_components): trial for trial in trials}.values())
+    if not trials:
+        raise DataError("No feature map could be fitted. The warnings above say why.")
+    if run["plot"]:
         from sketchkern_cli.plots import plot_trials
 
-        plot_trials(run["plot"], trials)
-    sizes = {"n_rows": problem.data.n_rows, "n_features": problem.data.width}
-    return sizes | {
+        plot_trials(run["plot"], trials, run["sizes"])
+    return files.sizes() | {
         "kernel": problem.kernel.describe(),
         "trials": [vars(trial) for trial in trials],
     }

@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sketchkern_cli.flags import (
-    flags,
-)
+from sketchkern_cli.flags import flags
 from sketchkern_cli.job import job
 from sketchkern_cli.report import Report
 
@@ -31,10 +29,12 @@ def example(run: "Run") -> Report:
     import numpy as np
     from sklearn.datasets import load_digits
 
+    from sketchkern.data.output import writing
     from sketchkern.data.svmlight import dump_svmlight
 
     X, y = load_digits(return_X_y=True)
-    os.makedirs(run["folder"], exist_ok=True)
+    with writing(run["folder"]):
+        os.makedirs(run["folder"], exist_ok=True)
     is_test = np.arange(len(y)) % 4 == 3
     paths = {name: os.path.join(run["folder"], f"digits.{name}.svm") for name in ("train", "test")}
     for path, rows in zip(paths.values(), (~is_test, is_test), strict=True):

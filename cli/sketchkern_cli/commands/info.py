@@ -29,6 +29,7 @@ def info(run: "Run") -> Report:
       sketchkern info train.svm
     """
     from sketchkern.methods.advice import scaling_advice
+    from sketchkern.methods.tasks import distinct_labels
     from sketchkern.modelfile import is_model_file, read_model
 
     if is_model_file(run["data"]):
@@ -38,12 +39,14 @@ def info(run: "Run") -> Report:
     facts, data = files.facts, files.data
     labels = [facts.label_spellings[label] for label in sorted(facts.label_spellings)]
     kind = "none" if not facts.has_labels else "sets" if facts.multilabel else "numbers"
+    if facts.has_labels and any(tally.text_labels for tally in facts.files.values()):
+        kind, labels = "text", distinct_labels(files).tolist()
     return {
         "type": "data",
         **files.sizes(),
         "density": facts.nnz / (data.n_rows * data.width),
         "index_base": data.origin and data.origin.index_base,
-        "label_type": "text" if any(tally.text_labels for tally in facts.files.values()) else kind,
+        "label_type": kind,
         "n_distinct_labels": facts.n_labels or len(labels) or None,
         "labels": labels or None,
         "qid": facts.has_qid,

@@ -1,5 +1,6 @@
 """``sketchkern predict``."""
 
+import sys
 from typing import TYPE_CHECKING
 
 import click
@@ -14,6 +15,7 @@ from sketchkern_cli.flags import (
 )
 from sketchkern_cli.job import job
 from sketchkern_cli.report import Report
+from sketchkern_cli.terminal import plain
 
 if TYPE_CHECKING:
     from sketchkern_cli.run import Run
@@ -30,7 +32,9 @@ if TYPE_CHECKING:
 @flags(None, *DIALECT, *CLUSTER, *RUNNING)
 @job
 def predict(run: "Run") -> Report:
-    """Predict values, labels or clusters, and score them if DATA has labels.
+    """Predict values, labels or clusters with a saved model.
+
+    The predictions are scored too if DATA has labels.
 
     \b
     Example:
@@ -56,8 +60,12 @@ def predict(run: "Run") -> Report:
             f"{run['model']}: a {saved.estimator} does not predict. Use transform."
         )
     files, score = run.new_rows("data", model.inputs, model.targets.n_labels), Score(model.targets)
+    on_terminal = run.stdout_taken and sys.stdout.isatty()
     with packed_output(run["output"]) as file:
         for scores, y in predictions(model, files.data):
-            file.write(prediction_lines(model.targets, scores, run["scores"]))
+            lines = prediction_lines(model.targets, scores, run["scores"])
+            if on_terminal:
+                lines = "\n".join(map(plain, lines.decode().split("\n"))).encode()
+            file.write(lines)
             score.add(scores, y)
     return files.sizes() | score.summary()

@@ -88,7 +88,7 @@ def ridge(run: "Run") -> Report:
     if run["plot"] and model.convergence:
         from sketchkern_cli.plots import plot_convergence
 
-        plot_convergence(run["plot"], model.convergence)
+        plot_convergence(run["plot"], model.convergence, model.solver)
     elif run["plot"]:
         warn("A sketched fit has no convergence to draw. Use --solver exact for --plot.")
     return report
