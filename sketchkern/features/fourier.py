@@ -2,12 +2,17 @@
 
 import math
 
-from sketchkern.data.rows import Array, Rows
+import numpy as np
+
+from sketchkern.data.rows import Array, Rows, values
 from sketchkern.features.base import FeatureMap
 from sketchkern.kernels.definitions import Kernel
+from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.vecmath import cos_sin_turns
 from sketchkern.sketches.projection import RandomProjection
+
+_LARGEST_PHASE = 1e-9  # of the dtype's range: leaves room for Cauchy weights, and for their sum
 
 
 @jit
@@ -49,5 +54,12 @@ class Fourier(FeatureMap):
     def fill(self, X: Rows, out: Array) -> None:
         gamma = self.kernel.gamma
         turns = (gamma if self.kernel.name == "laplacian" else math.sqrt(2 * gamma)) / math.tau
+        entries = values(X)
+        largest = float(max(entries.max(initial=0), -entries.min(initial=0)))
+        if max(1, largest) * max(1, turns) > _LARGEST_PHASE * float(np.finfo(X.dtype).max):
+            raise DataError(
+                f"Fourier features overflow {X.dtype} on values as large as {largest:.3g} at gamma "
+                f"{gamma:.3g}. Scale the rows with --scale maxabs, or lower --gamma."
+            )
         for chunk, tile in self._projection().tiles(X):
             _finish(tile, chunk.start, chunk.stop, turns, out)

@@ -15,6 +15,7 @@ from sketchkern.sketches.hashing import derive, hash_family, random_bits
 # Measured: one scattered product costs as much as this many of an FFT's s log₂ s steps.
 _DIRECT_COST = 3.0
 _MOST_ENTRIES = 1 << 19  # hashed at a time
+_MOST_PARTIAL = 1 << 18  # products of all factors but the last, which the direct path holds
 
 
 class TensorSketchMap(FeatureMap):
@@ -46,8 +47,7 @@ class TensorSketchMap(FeatureMap):
         indptr, indices, data = csr_parts(X)
         size, degree = self.n_components, self.kernel.degree
         families, constant_buckets, constants = self.cached("draw", self._draw)
-        fft_cost = (degree + 1) * size * math.log2(size + 1)
-        most_terms = (fft_cost / _DIRECT_COST) ** (1 / degree) if degree > 1 else math.inf
+        most_terms = _most_direct_terms(size, degree)
         rows_at_once = _MOST_ENTRIES * X.shape[0] // (degree * (data.size + X.shape[0]))
 
         for span in spans(X.shape[0], rows_at_once or 1):
@@ -63,6 +63,14 @@ class TensorSketchMap(FeatureMap):
             loops.convolve_directly(np.flatnonzero(direct), starts, buckets, terms, out[span])
             if not direct.all():
                 _convolve_by_fft(np.flatnonzero(~direct), starts, buckets, terms, out[span])
+
+
+def _most_direct_terms(size: int, degree: int) -> float:
+    """Return the longest row whose expansion beats the FFTs, and whose work arrays stay small."""
+    if degree == 1:
+        return math.inf
+    fft_cost = (degree + 1) * size * math.log2(size + 1)
+    return min((fft_cost / _DIRECT_COST) ** (1 / degree), _MOST_PARTIAL ** (1 / (degree - 1)))
 
 
 def _convolve_by_fft(rows: Array, starts: Array, buckets: Array, terms: Array, out: Array) -> None:

@@ -20,6 +20,8 @@ _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 # ‖x‖² + ‖y‖² − 2 x·y puts a relative error of about eps γ ‖x‖² into the kernel. Past these values
 # of γ ‖x‖², float32 products give way to float64 ones, and those to plain differences.
 _FLOAT32_RADIUS, _FLOAT64_RADIUS = 16.0, 1e5
+# Past this γ, the products that matter underflow float32, and soon γ itself overflows it.
+_FLOAT32_GAMMA = 1e25
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,11 @@ class Tiler:
         if out.shape[0] != len(a) or out.shape[1] < start + len(b) or not out.flags.c_contiguous:
             raise ValueError("the tile does not fit its output")
         kernel = self.kernel
+        if kernel.gamma > _FLOAT32_GAMMA and out.dtype == _FLOAT32:
+            wide = scratch("wide tile", (len(a), len(b)), _FLOAT64)
+            self.tile(a, b, wide)
+            out[:, start : start + len(b)] = wide
+            return
         dots = scratch("products", (len(a), len(b)), self.packing.dtype)
         self.packing.products(a, b, dots)
         if kernel.shift_invariant:
@@ -77,7 +84,8 @@ class KernelTiles:
     @cached_property
     def _general(self) -> Tiler:
         kernel = self.kernel
-        dtype = _FLOAT64 if kernel.name == "arccos" else self.dtype  # small angles need the digits
+        wide = kernel.name == "arccos" or kernel.gamma > _FLOAT32_GAMMA  # small angles need digits
+        dtype = _FLOAT64 if wide else self.dtype
         manhattan = kernel.name == "laplacian"
         centre = self._means if kernel.name == "rbf" else None
         tiler = self._tiler(Packing(self._columns, dtype, dtype, centre, manhattan, manhattan))

@@ -15,6 +15,7 @@ from sketchkern.sketches.hashing import STEP, mix
 
 _TABLE_BYTES = 64 << 20  # above this, weights are drawn again for the columns that a block uses
 _CHUNK = 256  # components at a time; even, as weights come in pairs
+_VECTOR = 16  # chunks are padded to a multiple of this
 _GEMM_DENSITY = 0.3  # measured: above it, densifying for GEMM beats adding up rows of weights
 
 
@@ -59,6 +60,10 @@ def _sparse_product(indptr: Array, places: Array, data: Array, W: Array, out: Ar
                 row[j] += a * wa[j]
 
 
+def _padded(count: int) -> int:
+    return -(-count // _VECTOR) * _VECTOR
+
+
 class RandomProjection(Record):
     """The matrix W of independent standard normal, or Cauchy, entries, with any number of rows."""
 
@@ -73,9 +78,9 @@ class RandomProjection(Record):
         _draw(np.uint64(self.seed), columns, chunk.start // 2, self.cauchy, out)
         return out
 
-    def _chunks(self) -> list[tuple[slice, int]]:
+    def _chunks(self, length: int = _CHUNK) -> list[tuple[slice, int]]:
         """Return each chunk of components with its size rounded up to whole vectors."""
-        return [(c, -(-(c.stop - c.start) // 16) * 16) for c in spans(self.n_components, _CHUNK)]
+        return [(c, _padded(c.stop - c.start)) for c in spans(self.n_components, length)]
 
     def _table(self, width: int, dtype: np.dtype) -> list[Array]:
         return [
@@ -97,15 +102,18 @@ class RandomProjection(Record):
         elif is_sparse(X):
             X = type(X)((X.data, X.indices, X.indptr), shape=(n, width)).toarray()
 
-        capacity, table = 1 << (width - 1).bit_length(), None
-        if capacity * self.n_components * X.dtype.itemsize <= _TABLE_BYTES:
+        capacity, table, length = 1 << (width - 1).bit_length(), None, _CHUNK
+        if capacity * _padded(self.n_components) * X.dtype.itemsize <= _TABLE_BYTES:
             table = self.cached((capacity, X.dtype), lambda: self._table(capacity, X.dtype))
-        elif dense:
-            columns = np.arange(width)
         else:
-            columns, places = used_columns(places, width)
+            if dense:
+                columns = np.arange(width)
+            else:
+                columns, places = used_columns(places, width)
+            while length > _VECTOR and length * columns.size * X.dtype.itemsize > _TABLE_BYTES:
+                length //= 2
 
-        for i, (chunk, size) in enumerate(self._chunks()):
+        for i, (chunk, size) in enumerate(self._chunks(length)):
             if table is None:
                 W = self._weights(columns, chunk, scratch("weights", (columns.size, size), X.dtype))
             else:

@@ -1,4 +1,5 @@
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ from sketchkern.features.fourier import Fourier
 from sketchkern.features.relu import Relu
 from sketchkern.features.tensorsketch import TensorSketchMap
 from sketchkern.kernels.definitions import make_kernel
+from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.threads import use_threads
+from sketchkern.sketches import projection
 from tests.oracles import kernels, sketches
 
 RBF, LAPLACIAN = make_kernel("rbf", 0.1), make_kernel("laplacian", 0.2)
@@ -80,3 +83,41 @@ def test_fourier_features_match_their_formula(kernel, step):
     rows = as_rows(sp.csr_matrix((rows.data, columns[rows.indices], rows.indptr)))
     expected = np.sqrt(2 / 520) * np.c_[np.cos(phases), np.sin(phases)]
     np.testing.assert_allclose(Fourier(kernel, 520, 5).transform(rows), expected, atol=1e-5)
+
+
+def test_the_direct_path_declines_rows_that_need_large_work_arrays(monkeypatch):
+    monkeypatch.setattr(tensorsketch, "_DIRECT_COST", 1e-9)
+    features, X = TensorSketchMap(make_kernel("poly", 1.0, 21), 64, 0), np.array([[0.5], [0.0]])
+    by_fft, convolve = [], tensorsketch._convolve_by_fft
+    monkeypatch.setattr(
+        tensorsketch, "_convolve_by_fft", lambda *a: (by_fft.extend(a[0]), convolve(*a))
+    )
+    Z = features.transform(X)
+    assert by_fft == [0]
+    monkeypatch.setattr(tensorsketch, "_MOST_PARTIAL", 1 << 21)
+    np.testing.assert_allclose(features.transform(X), Z, atol=1e-9)
+    assert by_fft == [0]
+
+
+@pytest.mark.parametrize(("size", "n_columns"), [(2, 2), (601, 4000)])
+def test_weights_for_wide_rows_stay_within_their_limit(monkeypatch, size, n_columns):
+    columns = np.linspace(0, 100_000, n_columns).astype(np.int32)
+    X = as_rows(sp.csr_matrix((np.full(n_columns, 0.01), columns, [0, n_columns])))
+    expected = Fourier(RBF, size, 0).transform(X)
+    monkeypatch.setattr(projection, "_TABLE_BYTES", 1 << 20)
+    monkeypatch.setattr(projection, "scratch", lambda name, shape, dtype: np.empty(shape, dtype))
+    Fourier(RBF, size, 0).transform(X)  # compile before tracing
+    tracemalloc.start()
+    try:
+        Z = Fourier(RBF, size, 0).transform(X)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 4 << 20
+    np.testing.assert_allclose(Z, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("value", "gamma"), [(-3e38, 1.0), (1.0, 1e80)])
+def test_fourier_phases_that_overflow_are_refused(value, gamma):
+    with pytest.raises(DataError, match="overflow float32"):
+        Fourier(make_kernel("rbf", gamma), 8, 0).transform(np.full((2, 3), value, np.float32))

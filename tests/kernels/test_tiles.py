@@ -86,3 +86,14 @@ def test_overflow_and_divergence_name_the_remedy():
 def test_meaningless_kernels_are_refused(arguments):
     with pytest.raises(SettingError):
         make_kernel(*arguments)
+
+
+@pytest.mark.parametrize("name", ["rbf", "laplacian", "poly", "inverse-poly"])
+@pytest.mark.parametrize("layout", [np.asarray, sp.csr_matrix])
+def test_tiny_float32_rows_with_a_huge_gamma(name, layout):
+    X, length = oracle.uneven_rows(40, 30).astype(np.float32), 2.0**-90
+    gamma = 0.002 / length ** (1 if name == "laplacian" else 2)
+    rows = as_rows(layout(X * np.float32(length)))
+    K = kernel_matrix(make_kernel(name, gamma), rows, rows)
+    assert K.dtype == np.float32
+    np.testing.assert_allclose(K, oracle.kernel_matrix(make_kernel(name, 0.002), X), rtol=1e-5)
