@@ -50,10 +50,24 @@ def maps_for(kernel: Kernel) -> list[str]:
     return [name for name, kernels in FITS.items() if kernel.name in kernels]
 
 
+def check_map(name: str, kernel: Kernel) -> None:
+    """Refuse a map that is unknown or does not fit the kernel."""
+    if kernel.name not in FITS[check_choice("features", name, FITS)]:
+        raise SettingError(
+            f"The {name} features do not fit the {kernel.name} kernel. "
+            f"Use one of: {', '.join(maps_for(kernel))}."
+        )
+
+
 def default_map(kernel: Kernel) -> str:
     """Name the kernel's data-independent map, or else ``nystrom``."""
     first = maps_for(kernel)[0]
     return first if first in OBLIVIOUS else "nystrom"
+
+
+def require_block(size: int, flag: str) -> None:
+    """Refuse a map so wide that a few rows of it, with their work arrays, would not fit."""
+    memory.require(1024 * size, f"A block of {size:,} features", f"Lower {flag}")
 
 
 @dataclass(frozen=True)
@@ -75,12 +89,7 @@ class Recipe:
     alpha: float = 1.0
 
     def __post_init__(self) -> None:
-        check_choice("features", self.name, FITS)
-        if self.kernel.name not in FITS[self.name]:
-            raise SettingError(
-                f"The {self.name} features do not fit the {self.kernel.name} kernel. "
-                f"Use one of: {', '.join(maps_for(self.kernel))}."
-            )
+        check_map(self.name, self.kernel)
         check_count("The number of components", self.size, high=MOST_COMPONENTS)
         levels = np.ravel(() if self.levels is None else self.levels).tolist()
         object.__setattr__(self, "levels", tuple(levels))
@@ -95,7 +104,8 @@ class Recipe:
 
     def size_on(self, n_rows: int) -> int:
         """The most components that the map can have on this many training rows."""
-        return min(self.size, n_rows) if self.name in LANDMARKS else self.size
+        projected = len(self.levels or ()) == 2  # a Gaussian projection always has its full size
+        return min(self.size, n_rows) if self.name in LANDMARKS and not projected else self.size
 
     def build(self, data: Sampler) -> FeatureMap:
         """Make the map, looking at the rows only if it depends on them."""
@@ -103,7 +113,9 @@ class Recipe:
         if self.levels:
             from sketchkern.features.compressed import compress
 
-            wide = replace(self, size=self.levels[0], levels=None).build(data)
+            first = replace(self, size=self.levels[0], levels=None)
+            require_block(first.size_on(data.n_rows), "--levels")
+            wide = first.build(data)
             hadamard = min((*self.levels, size)[1], wide.n_components)
             return compress(wide, hadamard, size if len(self.levels) == 2 else None, seed)
         if name == "tensortree":

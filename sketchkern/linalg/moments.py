@@ -109,9 +109,9 @@ def _shift(Z: Array, shift: Array, roots: Array, out: Array, start: int, sums: A
 class Accumulator:
     """Adds up the moments of column groups: the first group is x, and the others together y.
 
-    Columns are shifted by the mean of the first rows, so that centring cancels no digits. Each
-    block's products run in ``dtype`` and are added up in float64. The last group stays in float64
-    until it is shifted if ``exact_last``, as targets may be large beside their spread.
+    Columns are shifted by the weighted mean of a few early rows, so that centring cancels no
+    digits. Each block's products run in ``dtype`` and are added up in float64. The last group stays
+    in float64 until it is shifted if ``exact_last``, as targets may be large beside their spread.
     """
 
     def __init__(self, sizes: Sequence[int], dtype: np.dtype, exact_last: bool = False) -> None:
@@ -138,11 +138,15 @@ class Accumulator:
         """Add one row for each entry of ``weight``; threads fill ``piece_rows`` at a time."""
         n, s, total = weight.size, self._sizes[0], self._starts[-1]
         groups = list(zip(fillers, self._sizes, self._dtypes, strict=True))
+        if not weight.any():
+            return
         if not self._shift:
+            heaviest = int(weight.argmax())
+            few = slice(heaviest, min(n, heaviest + 32))
             for fill, size, dtype in groups:
-                first = np.empty((min(n, 32), size), dtype)
-                fill(slice(0, len(first)), first)
-                self._shift.append(first.mean(axis=0, dtype=np.float64))
+                first = np.empty((few.stop - few.start, size), dtype)
+                fill(few, first)
+                self._shift.append(np.average(first, 0, weight[few] / weight[heaviest]))
         if len(self._block) < n:
             self._block = aligned_empty((n, total), self._dtype)
         block, roots = self._block[:n], np.sqrt(weight)

@@ -1,11 +1,10 @@
 """Fitting a feature map on its own."""
 
-from sketchkern.features.choice import Recipe, default_map
+from sketchkern.features.choice import Recipe, default_map, require_block
 from sketchkern.methods.models import FeatureModel
 from sketchkern.methods.problem import pose
 from sketchkern.methods.settings import FeatureSettings
 from sketchkern.partitions.dataset import Dataset
-from sketchkern.runtime import memory
 from sketchkern.runtime.checks import check_number
 
 
@@ -17,8 +16,7 @@ def fit_features(data: Dataset, settings: FeatureSettings) -> FeatureModel:
     recipe = Recipe(
         name, problem.kernel, settings.n_components, problem.seed, settings.levels, alpha
     )
-    widest = max(recipe.size_on(data.n_rows), *recipe.levels or (0,))
-    memory.require(1024 * widest, f"A block of {widest:,} features", "Lower --components")
+    require_block(recipe.size_on(data.n_rows), "--components")
     features = recipe.build(problem.data)
     features.prepare(data.dtype)
     return FeatureModel(*problem.header, name, features)

@@ -1,6 +1,7 @@
 """Kernel ridge regression: the choice between sketching and solving exactly."""
 
 from sketchkern.data.targets import Targets
+from sketchkern.features.choice import check_map
 from sketchkern.methods.exact.costs import Costs
 from sketchkern.methods.exact.fit import fit_exact
 from sketchkern.methods.models import RidgeModel
@@ -41,6 +42,8 @@ def fit_ridge(data: Dataset, targets: Targets, settings: RidgeSettings) -> Ridge
     """Minimise ``Σ wᵢ (yᵢ − f(xᵢ) − b)² + alpha ‖f‖²`` in the kernel's space or a sketch."""
     _check(settings)
     problem = pose(data, settings)
+    if settings.features not in ("auto", "none"):
+        check_map(settings.features, problem.kernel)
     if settings.solver == "sketch":
         return fit_sketched(problem, targets, settings)
     costs = Costs.estimate(problem, targets.n_outputs, settings.alpha)

@@ -39,6 +39,11 @@ def _scores(sums: RidgeSums, alpha: float, intercept: bool) -> Linear:
         penalty = features.own_matrix()
         penalty *= alpha
         return linear(features, *solve_ridge(sums.moments, penalty, intercept, jitter=1e-14))
+    if isinstance(features, Nystrom):
+        # Past the landmarks' rank the features are rounding, which L⁻¹ would magnify in the scores.
+        moments = sums.moments
+        energy = moments.xx.trace() + moments.weight * (moments.x_mean @ moments.x_mean)
+        alpha = max(alpha, 1e-15 * float(energy))
     return linear(features, *solve_ridge(sums.moments, alpha, intercept))
 
 

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sketchkern import ConvergenceWarning, KernelRidge, MemoryBudgetError, ModelFileError
+from sketchkern import (
+    ConvergenceWarning,
+    KernelRidge,
+    MemoryBudgetError,
+    ModelFileError,
+    SettingError,
+    SketchkernWarning,
+)
 from sketchkern.kernels.definitions import make_kernel
 from sketchkern.methods import ridge
 from sketchkern.methods.exact import costs
@@ -160,3 +167,50 @@ def test_an_interrupted_solve_resumes(monkeypatch, tmp_path):
     assert true_residual(model) <= 1e-5
     with pytest.raises(ModelFileError, match="not a checkpoint of these rows"):
         fit(0.2, fit_intercept=False, **settings)
+
+
+@pytest.mark.parametrize("solver", ["direct", "cg"])
+def test_targets_of_any_size_share_one_solve(solver):
+    sizes = np.array([1e-200, 1e90])
+    c, b = dual_ridge(K, Y, 0.1, True)
+    model = fit(Y=Y * sizes, solver=solver)
+    np.testing.assert_allclose(model.predict(X) / sizes, K @ c + b, atol=1e-3)
+
+
+@pytest.mark.parametrize(("length", "weight"), [(1e-25, 1), (1e20, 1), (1, 1e40), (1, 1e-50)])
+def test_rows_and_weights_outside_float32_are_solved_in_float64(length, weight):
+    model = KernelRidge(0.1 * weight, gamma=0.2 / length**2, solver="cg", random_state=0)
+    model.fit(X * length, Y, np.full(len(X), weight))
+    c, b = dual_ridge(K, Y, 0.1, True)
+    np.testing.assert_allclose(model.predict(X * length), K @ c + b, atol=1e-3)
+
+
+def test_a_far_row_that_the_sample_misses_is_not_refused():
+    rows = X.copy()
+    rows[7] = 1e18
+    c, _ = dual_ridge(kernel_matrix(make_kernel("rbf", 0.2), rows), Y, 0.1, True)
+    for seed in range(3):
+        model = KernelRidge(0.1, gamma=0.2, solver="cg", tol=1e-8, random_state=seed).fit(rows, Y)
+        np.testing.assert_allclose(model.dual_coef_, c, atol=1e-4)
+
+
+def test_an_alpha_outside_float32_gives_the_mean():
+    model = fit(1e40, solver="exact", memory="10M")
+    np.testing.assert_allclose(model.predict(X[:1])[0], Y.mean(axis=0))
+
+
+def test_the_model_is_kept_if_float64_does_not_fit(monkeypatch):
+    estimate = costs.Costs.estimate
+    monkeypatch.setattr(costs.Costs, "estimate", lambda problem, t, alpha: estimate(problem, t, 1))
+    with (
+        pytest.warns(ConvergenceWarning),
+        pytest.warns(SketchkernWarning, match="cannot go on in float64.*--memory"),
+    ):
+        model = fit(1e-7, Y[:, 0], solver="cg", n_components=400, memory="8M")
+    assert not model.converged_
+
+
+@pytest.mark.parametrize("features", ["relu", "unknown"])
+def test_the_direct_solver_refuses_a_wrong_map_too(features):
+    with pytest.raises(SettingError, match="one of"):
+        fit(solver="direct", features=features)

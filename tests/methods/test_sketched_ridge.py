@@ -117,3 +117,30 @@ def test_classification_is_regression_on_signs(solver):
 def test_refusals_name_the_remedy(settings, error, message):
     with pytest.raises(error, match=message):
         KernelRidge(solver="sketch", memory="2G", **settings).fit(X, Y)
+
+
+@pytest.mark.parametrize("ignored", [1, 40, 150])
+@pytest.mark.parametrize("features", ["fourier", "nystrom"])
+def test_the_targets_of_rows_without_weight_do_not_matter(features, ignored):
+    weight = (np.arange(len(X)) >= ignored) * 1.0
+    model = KernelRidge(solver="sketch", features=features, n_components=30, random_state=0)
+    model.set_params(n_partitions=3)
+    expected = model.fit(X, Y, weight).predict(X)
+    model.fit(X, np.where(weight[:, None] > 0, Y, 1e15), weight)
+    np.testing.assert_allclose(model.predict(X), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("length", [1, 1e-120])
+def test_no_ridge_on_more_landmarks_than_the_rank_is_least_squares(seed, length):
+    rows, targets = problem(30, seed=seed)
+    rows[::2] = 0
+    design = np.c_[rows, np.ones(30)]
+    model = KernelRidge(0, "linear", solver="sketch", random_state=0).fit(rows * length, targets)
+    expected = design @ np.linalg.lstsq(design, targets)[0]
+    np.testing.assert_allclose(model.predict(rows * length), expected, atol=1e-3)
+
+
+def test_the_widest_level_counts_against_the_budget():
+    with pytest.raises(MemoryBudgetError, match="Lower --levels"):
+        KernelRidge(solver="sketch", n_components=8, levels=(1 << 21,), memory="50M").fit(X, Y)

@@ -5,11 +5,13 @@ same seed and budget make the same choices in every run.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sketchkern.data.rows import squared_norms
+from sketchkern.data.blocks import Block
+from sketchkern.data.rows import Rows, squared_norms
+from sketchkern.kernels.definitions import Kernel
 from sketchkern.kernels.operator import triangle_entries
 from sketchkern.kernels.tiles import TILE, KernelTiles
 from sketchkern.methods.problem import Problem
@@ -20,6 +22,14 @@ FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _BYTE = 3.0  # the multiply-adds that fit in the time of reading one byte from memory
 _SMALL = 1500  # up to this many rows, everything is done in float64
 TYPICAL_ITERATIONS = 25
+
+
+def _in_float32_range(kernel: Kernel, X: Rows, weight: float, alpha: float) -> bool:
+    """Whether the rows, their kernel with and without ``weight``, and α all fit in float32."""
+    norms = squared_norms(X)
+    largest = float(kernel.diagonal(norms).max())
+    entries_fit = all(1e-20 < size < 1e15 for size in (largest, weight, weight * largest))
+    return entries_fit and 1e-20 < norms.max() < 1e30 and alpha < 1e30
 
 
 @dataclass(frozen=True)
@@ -46,10 +56,18 @@ class Costs:
         sample = data.sample(TILE, derive(problem.seed, "costs"))
         diagonal = problem.kernel.diagonal(squared_norms(sample))
         trace = diagonal.mean() * n * data.mean_weight
-        single = n > _SMALL and np.finfo(np.float32).eps * trace <= 5 * alpha
-        dtype = FLOAT32 if single and 1e-20 < diagonal.max() < 1e15 else FLOAT64
+        single = n > _SMALL and float(np.finfo(np.float32).eps) * trace <= 5 * alpha
+        single = single and _in_float32_range(problem.kernel, sample, data.mean_weight, alpha)
+        dtype = FLOAT32 if single else FLOAT64
         entry = KernelTiles(problem.kernel, sample, dtype).cost
         return cls(n, n_targets, dtype, entry, data.row_bytes)
+
+    def confirmed(self, kernel: Kernel, rows: Block, alpha: float) -> "Costs":
+        """Change to float64 if a row or a weight that the sample missed is too large."""
+        weight = 1.0 if rows.weight is None else float(rows.weight.max())
+        if self.dtype == FLOAT64 or _in_float32_range(kernel, rows.X, weight, alpha):
+            return self
+        return replace(self, dtype=FLOAT64)
 
     @property
     def least_memory(self) -> float:

@@ -29,12 +29,17 @@ _MARGIN = 0.5  # float32 iterates this far past the tolerance, to leave room for
 
 
 class _Solve:
-    """Alternates conjugate gradients on the fast operator with the true residual."""
+    """Alternates conjugate gradients on the fast operator with the true residual.
+
+    Each column is solved in its own ``units``, a power of two, so that no square underflows.
+    """
 
     def __init__(
         self, system: System, B: Array, tolerance: float, checkpoint: Checkpoint | None
     ) -> None:
         self.system, self.tolerance, self.checkpoint = system, tolerance, checkpoint
+        self.units = np.ldexp(1.0, np.frexp(np.abs(B).max(axis=0))[1])
+        B = B / self.units
         self.means, self.B = system.along(B), system.project(B)
         norms = np.linalg.norm(self.B, axis=0)
         constant = norms <= 1e-14 * np.linalg.norm(B, axis=0)  # nothing but rounding is left
@@ -42,8 +47,13 @@ class _Solve:
         self.solution: Array = np.zeros(B.shape)
         self.iterations = 0
         if checkpoint and (saved := checkpoint.load(B.shape)):
-            self.solution, self.iterations = saved
+            self.solution, self.iterations = saved[0] / self.units, saved[1]
         self.history: list[float] = []
+
+    @property
+    def result(self) -> Array:
+        """The solution in the targets' own units."""
+        return self.solution * self.units
 
     def relative(self, R: Array) -> Array:
         return np.linalg.norm(R, axis=0) / self.norms
@@ -77,7 +87,7 @@ class _Solve:
                 self.history.append(float(residuals.max()))
                 progress.advance(1, "iterations")
                 if self.checkpoint and self.checkpoint.due:
-                    self.checkpoint.save(self.solution, self.iterations)
+                    self.checkpoint.save(self.result, self.iterations)
                 restart = bool(active.any()) and strategy.improve(cg, residuals.max() / goal)
 
     def run(self, strategy: Strategy, max_iter: int) -> tuple[Array, Convergence]:
@@ -95,9 +105,8 @@ class _Solve:
                 if not strategy.raise_precision():
                     break
         end = float(residual), self.tolerance, self.iterations, np.array(self.history)
-        return self.means + self.system.along(R), Convergence(
-            bool(residual <= self.tolerance), *end
-        )
+        intercept = (self.means + self.system.along(R)) * self.units
+        return intercept, Convergence(bool(residual <= self.tolerance), *end)
 
 
 def _warn_unconverged(end: Convergence, ran_out: bool) -> None:
@@ -126,6 +135,7 @@ def fit_exact(
         pools = cast("Remote", data.parts).pooled(Part.whole, pool_rows)
     roots = np.ones(len(rows)) if rows.weight is None else np.sqrt(rows.weight)
     system = System(pools, kernel, alpha, roots, bool(settings.fit_intercept))
+    costs = costs.confirmed(kernel, rows, alpha)
     B = system.roots * targets.encode(rows.y)
     default = REGRESSION_TOLERANCE if targets.task == "regress" else CLASSIFICATION_TOLERANCE
     checkpoint = None
@@ -140,10 +150,10 @@ def fit_exact(
                 intercept, end = solve.run(strategy, settings.max_iter)
     finally:
         if checkpoint and solve.iterations:
-            checkpoint.save(solve.solution, solve.iterations)
+            checkpoint.save(solve.result, solve.iterations)
     if not end.converged:
         _warn_unconverged(end, len(end.history) >= settings.max_iter)
     used = strategy.solver, strategy.features, strategy.size
     del strategy
-    scores = linear(KernelColumns(kernel, rows.X.copy()), system.roots * solve.solution, intercept)
+    scores = linear(KernelColumns(kernel, rows.X.copy()), system.roots * solve.result, intercept)
     return RidgeModel(*problem.header, scores, targets, alpha, *used, end, None)

@@ -15,7 +15,7 @@ from sketchkern.methods.problem import Problem
 from sketchkern.methods.settings import RidgeSettings
 from sketchkern.partitions.base import Local, Partitions
 from sketchkern.runtime import memory, progress
-from sketchkern.runtime.errors import DataError, SettingError
+from sketchkern.runtime.errors import DataError, MemoryBudgetError, SettingError, warn
 
 TEST_STEPS = 6  # steps between two tests of the preconditioner
 _GOOD_STEPS = 12  # a preconditioner that will finish within this many is always good enough
@@ -161,15 +161,19 @@ class Strategy:
         return True
 
     def raise_precision(self) -> bool:
-        """Give up float32 after it has stalled. Returns whether there was anything to give up."""
+        """Give up float32 after it has stalled. Returns whether the solve can go on."""
         if self._costs.dtype == FLOAT64:
             return False
         self._costs = replace(self._costs, dtype=FLOAT64)
         progress.note("Precision: float32 has stalled, so going on in float64.")
         if self.solver == "direct" and self._direct_fits(FLOAT64):
             self._use_direct("now in float64")
-        else:
+            return True
+        try:
             self._use_cg()
+        except MemoryBudgetError as error:  # the solution so far is still worth keeping
+            warn(f"The solve cannot go on in float64. {error}")
+            return False
         return True
 
 
