@@ -24,7 +24,8 @@ class LowRankFactorization:
 
     Attributes
     ----------
-    V : array of shape (n, k) with orthonormal columns; a centred PCA adds the constant column
+    V : array of shape (n, k) with orthonormal columns: the components in order, without those past
+        the rank; a centred PCA puts the constant column first
     U : array of shape (k, p)
     R : p of the rows, scaled as the model scales them
     row_numbers : which rows those are
@@ -52,6 +53,18 @@ class LowRankFactorization:
             np.savez(file, V=self.V, U=self.U, row_numbers=self.row_numbers)
 
 
+def _orthonormal(Z: Array) -> Array:
+    """Return a basis of the columns' span; if they are independent, the one nearest to them."""
+    lengths = np.linalg.norm(Z, axis=0)
+    if not lengths.any():
+        return np.eye(len(Z), 1)
+    left, values, right = scipy.linalg.svd(
+        Z[:, lengths > 0] / lengths[lengths > 0], full_matrices=False
+    )
+    rank = int((values > values[0] * max(Z.shape) * np.finfo(Z.dtype).eps).sum())
+    return np.asarray(left @ right if rank == right.shape[1] else left[:, :rank])
+
+
 def factorize(
     model: PCAModel, data: Dataset, n_points: int | None, seed: int
 ) -> LowRankFactorization:
@@ -64,13 +77,7 @@ def factorize(
     data, k = data.scaled(model.inputs.scaler), model.components.n_components
     memory.require(32 * data.n_rows * (k + 1), f"A basis of {data.n_rows:,} rows", "Lower -k")
     V = np.concatenate([Z for Z, _ in data.transformed(model.components)], dtype=np.float64)
-    V = np.c_[np.ones((len(V), int(model.center))), V]
-    lengths = np.linalg.norm(V, axis=0)
-    V = (
-        scipy.linalg.orth(V[:, lengths > 0] / lengths[lengths > 0])
-        if lengths.any()
-        else np.eye(len(V), 1)
-    )
+    V = _orthonormal(np.c_[np.ones((len(V), int(model.center))), V])
     draws = 20 * V.shape[1] if n_points is None else check_count("n_points", n_points, V.shape[1])
     leverage = np.square(V).sum(axis=1)
     leverage /= leverage.sum()

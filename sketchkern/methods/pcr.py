@@ -32,10 +32,12 @@ def _fit_svm(
     options = {"C": settings.C, "fit_intercept": settings.fit_intercept}
 
     def fit(y: Array) -> tuple[Array, float]:
-        if np.ptp(y) == 0:
+        peak, constant = np.abs(y).max(), np.ptp(y) == 0
+        if constant and (settings.fit_intercept or targets.task != "regress" or not peak):
             return np.zeros(k), y[0]
         if targets.task == "regress":  # liblinear penalises the intercept, so take out the mean
-            origin, unit = y.mean() * settings.fit_intercept, y.std()
+            origin = y.mean() * settings.fit_intercept
+            unit = peak if constant else peak * (y / peak).std()
             svm = LinearSVR(random_state=problem.seed % 2**31, max_iter=20_000, **options)
         else:
             origin, unit, svm = 0.0, 1.0, LinearSVC(dual=False, **options)

@@ -142,3 +142,21 @@ def test_refusals():
         KernelCCA().fit(X, NEW)
     with pytest.raises(SettingError, match="first sketch"):
         KSpacePCA(10, m=5).fit(X)
+
+
+@pytest.mark.parametrize("center", [False, True])
+def test_the_factorization_keeps_the_components_in_order(center):
+    model = KSpacePCA(4, center=center, random_state=0)
+    Z = model.fit_transform(X)
+    V = model.factorize(X).V
+    np.testing.assert_allclose(V[:, center:], Z / np.linalg.norm(Z, axis=0), atol=1e-7)
+
+
+def test_the_svm_takes_tiny_and_constant_targets():
+    rows, Y = problem(200)
+    model = KernelPCR(10, learner="svm", random_state=0)
+    expected = model.fit(rows, Y).predict(rows)
+    np.testing.assert_allclose(model.fit(rows, Y * 2.0**-700).predict(rows) * 2.0**700, expected)
+    model.set_params(fit_intercept=False, center=False).fit(rows, np.full(200, 2.0))
+    assert model.intercept_ == 0
+    assert np.median(model.predict(rows)) == pytest.approx(2, rel=0.05)
