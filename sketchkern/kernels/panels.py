@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, csr_parts, is_sparse, used_columns
+from sketchkern.data.rows import Array, Rows, csr_parts, is_sparse, used_columns, values
 from sketchkern.kernels import loops
 from sketchkern.linalg import blas
 
@@ -48,6 +48,16 @@ def frequent_columns(X: Rows) -> tuple[Array, Array, float]:
         shares, means = (sample != 0).sum(axis=0) / n, sample.sum(axis=0, dtype=np.float64) / n
     frequent = shares > DENSE_SHARE
     return columns[frequent], means[frequent], float(np.square(shares[~frequent]).sum())
+
+
+def largest_columns(X: Rows, above: float, count: int, known: Array) -> Array:
+    """Return up to ``count`` columns, not ``known``, with the largest entries past ``above``."""
+    entries = values(X)
+    places = np.flatnonzero((entries > np.float64(above)) | (entries < -np.float64(above)))
+    columns = X.indices[places] if is_sparse(X) else places % X.shape[1]
+    new = ~np.isin(columns, known, kind="sort")
+    columns = columns[new][np.argsort(-np.abs(entries[places[new]]), kind="stable")]
+    return columns[np.sort(np.unique(columns, return_index=True)[1])[:count]]
 
 
 @dataclass(frozen=True)

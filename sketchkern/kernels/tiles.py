@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from sketchkern.data.rows import Array, Rows, slice_rows, values
 from sketchkern.kernels import loops
 from sketchkern.kernels.definitions import Kernel
-from sketchkern.kernels.panels import Packing, Panel, frequent_columns
+from sketchkern.kernels.panels import Packing, Panel, frequent_columns, largest_columns
 from sketchkern.linalg import blas
 from sketchkern.runtime import threads
 from sketchkern.runtime.scratch import scratch
@@ -20,6 +20,8 @@ _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 # ‖x‖² + ‖y‖² − 2 x·y puts a relative error of about eps γ ‖x‖² into the kernel. Past these values
 # of γ ‖x‖², float32 products give way to float64 ones, and those to plain differences.
 _FLOAT32_RADIUS, _FLOAT64_RADIUS = 16.0, 1e5
+# Only dense columns have plain differences, so some rare ones join them if they pass this radius.
+_RARE_RADIUS, _MOST_RARE = 1e7, 64
 # Past this γ, the products that matter underflow float32, and soon γ itself overflows it.
 _FLOAT32_GAMMA = 1e25
 
@@ -95,9 +97,16 @@ class KernelTiles:
         ):
             packing = replace(tiler.packing, dtype=_FLOAT64, norm_dtype=_FLOAT64)
             if radius > _FLOAT64_RADIUS * (1e3 if dtype == _FLOAT32 else 1):
-                packing = replace(packing, centre=None, direct=True)
+                columns = np.union1d(self._columns, self._far_columns())
+                packing = replace(packing, columns=columns, centre=None, direct=True)
             return self._tiler(packing)
         return tiler
+
+    def _far_columns(self) -> Array:
+        """Return rare columns whose products would drown the distances in all the others."""
+        size = _RARE_RADIUS / self.kernel.gamma
+        size = size if self.kernel.name == "laplacian" else size**0.5
+        return largest_columns(self.Y, size, _MOST_RARE, self._columns)
 
     @cached_property
     def own(self) -> Tiler:
@@ -111,7 +120,7 @@ class KernelTiles:
     def cost(self) -> float:
         """The work of one entry, in float32 multiply-adds at the speed of GEMM."""
         packing = self.own.packing
-        dense = self._columns.size * packing.dtype.itemsize / 4 * (4 if packing.direct else 1)
+        dense = packing.columns.size * packing.dtype.itemsize / 4 * (4 if packing.direct else 1)
         return dense + 60 * self._tail_products + 8 * self.dtype.itemsize
 
     def _meet(self, X: Rows) -> Iterator[tuple[slice, Tiler, Panel]]:
