@@ -33,7 +33,13 @@ def solve_ridge(
     return weights, moments.y_mean - moments.x_mean @ weights
 
 
-def _scores(sums: RidgeSums, alpha: float, intercept: bool) -> Linear:
+def least_alpha(moments: Moments) -> float:
+    """Return the ridge under which the features' Gram matrix is only rounding."""
+    return 1e-15 * float(moments.xx.trace() + moments.weight * (moments.x_mean @ moments.x_mean))
+
+
+def ridge_scores(sums: RidgeSums, alpha: float, intercept: bool) -> Linear:
+    """Solve, and return the map from scaled rows to scores."""
     features = sums.features
     if isinstance(features, KernelColumns):
         penalty = features.own_matrix()
@@ -41,9 +47,7 @@ def _scores(sums: RidgeSums, alpha: float, intercept: bool) -> Linear:
         return linear(features, *solve_ridge(sums.moments, penalty, intercept, jitter=1e-14))
     if isinstance(features, Nystrom):
         # Past the landmarks' rank the features are rounding, which L⁻¹ would magnify in the scores.
-        moments = sums.moments
-        energy = moments.xx.trace() + moments.weight * (moments.x_mean @ moments.x_mean)
-        alpha = max(alpha, 1e-15 * float(energy))
+        alpha = max(alpha, least_alpha(sums.moments))
     return linear(features, *solve_ridge(sums.moments, alpha, intercept))
 
 
@@ -81,7 +85,7 @@ def fit_sketched(
     ):
         features, dtype = features.columns, np.dtype(np.float64)
     sums = RidgeSums(features, feature_moments(data, [features], targets, dtype))
-    scores = _scores(sums, alpha, settings.fit_intercept)
+    scores = ridge_scores(sums, alpha, settings.fit_intercept)
     solution = alpha, "sketch", name, features.n_components, None, sums
     return RidgeModel(problem.inputs, problem.kernel, data.n_rows, scores, targets, *solution)
 
@@ -93,5 +97,5 @@ def extend_sketched(model: RidgeModel, data: Dataset, settings: RidgeSettings) -
     dtype = np.dtype(np.float64) if isinstance(features, KernelColumns) else data.dtype
     more = feature_moments(data.scaled(model.inputs.scaler), [features], model.targets, dtype)
     sums = RidgeSums(features, model.sums.moments.merged(more))
-    scores = _scores(sums, alpha, settings.fit_intercept)
+    scores = ridge_scores(sums, alpha, settings.fit_intercept)
     return replace(model, n_rows=model.n_rows + data.n_rows, scores=scores, alpha=alpha, sums=sums)

@@ -20,10 +20,10 @@ from sketchkern.features.linear import Linear, linear
 from sketchkern.linalg.eigen import top_eigenpairs
 from sketchkern.linalg.moments import Moments
 from sketchkern.methods.accumulate import FeatureSums, require_moments
-from sketchkern.methods.models import TunedModel
+from sketchkern.methods.models import RidgeSums, TunedModel
 from sketchkern.methods.problem import Problem, pose
 from sketchkern.methods.settings import TuneSettings
-from sketchkern.methods.sketched_ridge import solve_ridge
+from sketchkern.methods.sketched_ridge import least_alpha, ridge_scores
 from sketchkern.partitions.dataset import Dataset, Part
 from sketchkern.runtime import progress, threads
 from sketchkern.runtime.checks import check_count, check_number
@@ -102,8 +102,8 @@ def _cross_validate(
         others = functools.reduce(Moments.merged, by_fold[:fold] + by_fold[fold + 1 :])
         moments = others.about(intercept)
         values, vectors = top_eigenpairs(moments.xx)
-        rotated = vectors.T @ moments.xy
-        weights = vectors @ np.hstack([rotated / (values[:, None] + alpha) for alpha in alphas])
+        rotated, ridges = vectors.T @ moments.xy, np.maximum(alphas, least_alpha(moments))
+        weights = vectors @ np.hstack([rotated / (values[:, None] + ridge) for ridge in ridges])
         return linear(
             features, weights, np.tile(moments.y_mean, alphas.size) - moments.x_mean @ weights
         )
@@ -155,7 +155,7 @@ def fit_tuned(data: Dataset, targets: Targets, settings: TuneSettings) -> TunedM
                 best = candidate, features, moments, float(alphas[row == row.min()].max())
             losses.append(row)
     kernel, features, moments, alpha = best
-    scores = linear(features, *solve_ridge(moments, alpha, settings.fit_intercept))
+    scores = ridge_scores(RidgeSums(features, moments), alpha, settings.fit_intercept)
     solution = alpha, "sketch", name, features.n_components, None, None
     grid = gammas, alphas, np.array(losses)
     return TunedModel(problem.inputs, kernel, data.n_rows, scores, targets, *solution, *grid)

@@ -63,3 +63,13 @@ def test_folds_are_equal_and_do_not_follow_a_period():
     assert np.bincount(folds).tolist() == [1000] * 5
     assert np.bincount(folds[::5]).min() > 150
     np.testing.assert_array_equal(Folds(5, 1).of(13, 77), folds[13:77])
+
+
+def test_an_alpha_below_rounding_on_features_of_low_rank_is_least_squares():
+    rows, targets = problem(300)
+    models = [
+        KernelRidgeCV([alpha], kernel="linear", n_components=50, random_state=0).fit(rows, targets)
+        for alpha in (1e-300, 1e-6)
+    ]
+    np.testing.assert_allclose(models[0].model_.losses, models[1].model_.losses, rtol=1e-4)
+    np.testing.assert_allclose(models[0].predict(rows), models[1].predict(rows), atol=1e-3)
