@@ -9,6 +9,7 @@ import io
 import json
 import math
 import os
+import sys
 import types
 import typing
 import zipfile
@@ -179,6 +180,10 @@ class _Decoder:
                 raise ModelFileError(f"{name}.{field} has the wrong type")
             if hints[field] is Any:
                 values[field] = as_rows(value)
+            elif hints[field] is float:  # JSON may spell it as an integer too large for a loop
+                values[field] = float(value)
+            elif hints[field] == tuple[float, ...]:
+                values[field] = tuple(map(float, value))
         return kind(**values)
 
     def decode(self, node: Any) -> Any:
@@ -237,10 +242,10 @@ def _read(file: typing.BinaryIO) -> Saved:
 
 
 def read_model(path: Any) -> Saved:
-    """Read and check a model file."""
+    """Read and check a model file; ``"-"`` is standard input."""
     name = os.fsdecode(path)
     try:
-        file = open(path, "rb")  # noqa: SIM115
+        file = io.BytesIO(sys.stdin.buffer.read()) if name == "-" else open(path, "rb")  # noqa: SIM115
     except OSError as error:
         raise ModelFileError(f"{name}: cannot be read: {error.strerror}") from None
     with file:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
+from sketchkern.data.formats import suffix
 from sketchkern.data.options import ReadOptions
 from sketchkern.data.output import check_output
 from sketchkern.features.base import FeatureMap
@@ -35,6 +36,7 @@ _OUTPUTS = (
     "checkpoint",
     "plot",
 )
+_OTHER_FORMATS = (".npz", ".parquet", ".feather", ".h5", ".hdf5", ".mat", ".pkl", ".xlsx", ".zst")
 _BANDWIDTH = ("gamma", "sigma", "gammas")
 _KERNEL_FLAGS = {"poly": (*_BANDWIDTH, "degree", "coef0"), "arccos": ("degree",), "linear": ()}
 
@@ -68,6 +70,9 @@ class Run:
             if self[name] is not None:  # only a model may replace the one that it continues
                 resumed = [] if name in ("output", "checkpoint") else self._paths("resume")
                 check_output(self[name], inputs + resumed)
+        for name in ("embed", "embed_second", "residual"):
+            self.check_suffix(name, matrix=True)
+        self.check_suffix("labels", matrix=False)
         if self["plot"]:
             from sketchkern_cli.plots import check_plot
 
@@ -93,6 +98,13 @@ class Run:
             if parameter.name in names and self.given(parameter.name):
                 spelling = "/".join(parameter.opts + parameter.secondary_opts)
                 raise click.UsageError(f"{spelling} does not apply {reason}.")
+
+    def check_suffix(self, name: str, matrix: bool) -> None:
+        """Refuse an output whose name promises a format that it would not be in."""
+        ending = suffix(self[name] or "")
+        if ending in _OTHER_FORMATS or (ending == ".npy" and not matrix):
+            known = ".npy, .csv, .tsv or .svm" if matrix else ".txt or .csv, as it is lines of text"
+            raise OutputError(f"Cannot write {self[name]} as {ending}. End its name in {known}.")
 
     def _check_kernel(self) -> None:
         """Before any file is read: refuse a meaningless kernel, and point out idle flags."""
@@ -162,6 +174,10 @@ class Run:
         names = files.data.origin and files.data.origin.columns
         if names and (difference := origin.difference(names)):
             raise DataError(f"{files.name}:1: {difference}")
+        if (found := files.facts.table_width) and found < like.width:
+            warn(
+                f"{files.name} has {found} columns and the model {like.width}. The rest count as 0."
+            )
         return files
 
     def write_features(

@@ -23,7 +23,7 @@ def train(
     """Fit on the training files. ``estimators`` name the regressor and the classifier."""
     files = run.training(labels=True)
     data, targets, test = files.data, choose_targets(files, run["task"]), None
-    if run["test"]:  # a fault in it should show before the fit, not after
+    if run["test"] is not None:  # a fault in it should show before the fit, not after
         like = Inputs(data.width, data.dtype.name, data.origin or Origin(), None)
         test = run.new_rows("test", like, targets.n_labels)
         if not test.facts.has_labels:

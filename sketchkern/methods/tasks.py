@@ -58,6 +58,11 @@ def choose_targets(files: Files, task: str) -> Targets:
             raise DataError(f"{files.name}:1: the labels are {kind}. Use --task classify.")
         return targets.regression()
     labels = np.array(sorted(facts.label_spellings))
+    if facts.n_labels > MOST_CLASSES:
+        raise DataError(
+            f"{files.name}: a label set has the label {facts.n_labels - 1:,}, and a model has a "
+            f"score for each number up to the largest. Number the labels below {MOST_CLASSES:,}."
+        )
     if facts.multilabel:
         found, reason = targets.multilabel(facts.n_labels), "rows have several labels"
     elif (

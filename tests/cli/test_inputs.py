@@ -75,6 +75,13 @@ def test_label_sets(shell):
     assert shell.json("predict m single.svm -o out")["test_error"] == 0
 
 
+def test_a_huge_label_in_a_set_is_refused_before_it_sizes_anything(shell):
+    Path("a.svm").write_text("0,2000000000 1:1\n1 2:1\n")
+    assert "2,000,000,000" in shell.fails("ridge a.svm")
+    shell.run("features a.svm -s 4 --embed Z.svm")
+    assert Path("Z.svm").read_text().startswith("0,2000000000 ")
+
+
 def test_files_without_labels(shell):
     lines = Path("train.svm").read_text().splitlines()
     Path("bare.svm").write_text("\n".join(line.split(" ", 1)[1] for line in lines))
@@ -103,6 +110,20 @@ def test_every_format_gives_the_same_model(shell):
         shell.run(f"ridge {data} -o m", 0, gzip.compress(text))
         for rows in (data.split()[0], "train.svm"):
             assert_allclose(scores(shell, rows, text), expected, atol=1e-9, err_msg=data)
+
+
+def test_a_narrower_array_is_padded_with_a_warning(shell):
+    shell.run("ridge train.svm -o m")
+    np.save("narrow.npy", shell.X[:, :3])
+    assert "3 columns and the model 4" in shell.run("predict m narrow.npy -q").stderr
+
+
+def test_a_model_through_standard_output_and_input(shell):
+    model = shell.run("ridge train.svm -o -").stdout_bytes
+    shell.run("ridge train.svm -o m")
+    assert (
+        shell.run("predict - test.svm", 0, model).stdout == shell.run("predict m test.svm").stdout
+    )
 
 
 def test_columns_in_another_order_are_refused(shell):

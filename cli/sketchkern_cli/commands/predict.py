@@ -46,6 +46,7 @@ def predict(run: "Run") -> Report:
     from sketchkern.modelfile import read_model
     from sketchkern.runtime.errors import ModelFileError
 
+    run.check_suffix("output", matrix=False)
     saved = read_model(run["model"])
     model = saved.model
     if isinstance(model, ClusterModel):

@@ -58,6 +58,7 @@ def transform(run: "Run") -> Report:
 
     if not (run["output"] or run["residual"]):
         raise click.UsageError("Name an output with -o FILE.")
+    run.check_suffix("output", matrix=True)
     saved = read_model(run["model"])
     model = saved.model.pca if isinstance(saved.model, PCRModel) else saved.model
     if isinstance(model, Predictor):
