@@ -86,7 +86,7 @@ class Woodbury:
 
     def __init__(self, factors: Partitions, ridge: float, energy: float) -> None:
         self._factors, self._ridge, self._rows = factors, ridge, factors.map(_rows)
-        single = float(np.finfo(np.float32).eps) * energy < 0.05 * ridge and energy < 1e30
+        single = 1e-20 < energy < 1e30 and float(np.finfo(np.float32).eps) * energy < 0.05 * ridge
         gram = factors.add(FactorRows.gram, np.dtype(np.float32 if single else np.float64))
         self._factor, self.size = guarded_cholesky(gram, ridge), len(gram)
 
