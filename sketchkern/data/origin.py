@@ -1,9 +1,15 @@
 """How training files were laid out, so that later files are read the same way."""
 
+import unicodedata
 from collections.abc import Sequence
 from itertools import zip_longest
 
 from sketchkern.runtime.record import Record
+
+
+def loosely(name: str) -> str:
+    """Return a name as people compare it: without case, outer blanks or Unicode variants."""
+    return unicodedata.normalize("NFKC", name).casefold().strip()
 
 
 class Origin(Record):
@@ -20,7 +26,7 @@ class Origin(Record):
         """Say where the names of new features first differ from the known ones, if they do."""
         pairs = zip_longest(names, self.columns, fillvalue="") if self.columns else ()
         for number, (new, known) in enumerate(pairs, 1):
-            if new.strip() != known.strip():
+            if loosely(new) != loosely(known):
                 return (
                     f'feature {number} is "{new}", but the model\'s is "{known}". '
                     "Give the same columns in the same order."

@@ -3,13 +3,14 @@
 import numpy as np
 
 from sketchkern.data import targets
+from sketchkern.data.origin import loosely
 from sketchkern.data.rows import Array
 from sketchkern.data.targets import Targets
 from sketchkern.partitions.dataset import Part
 from sketchkern.partitions.files import Files
 from sketchkern.runtime import progress
 from sketchkern.runtime.checks import check_choice
-from sketchkern.runtime.errors import DataError
+from sketchkern.runtime.errors import DataError, warn
 
 MOST_CLASSES = 100_000
 
@@ -32,10 +33,23 @@ def distinct_labels(files: Files) -> Array:
     return np.unique(np.concatenate([labels for labels in found if labels is not None]))
 
 
+def _warn_of_lookalikes(file_name: str, names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:  # single letters, such as a and A, often are different classes
+        if (other := seen.setdefault(loosely(name), name)) != name and len(name) > 1:
+            warn(
+                f"{file_name}: the labels {other!a} and {name!a} count as two classes. "
+                "Spell them alike if they are one."
+            )
+            return
+
+
 def _classes(files: Files) -> Targets:
     spellings, classes = files.facts.label_spellings, distinct_labels(files)
     if classes.size > MOST_CLASSES:
         raise DataError(f"{files.name}: over {MOST_CLASSES:,} distinct labels. Use --task regress.")
+    if classes.dtype.kind == "U":
+        _warn_of_lookalikes(files.name, classes.tolist())
     try:
         return targets.classification(classes, tuple(spellings[c] for c in classes if spellings))
     except DataError as error:

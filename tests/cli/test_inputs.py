@@ -67,6 +67,12 @@ def test_test_labels_that_the_model_never_saw_are_pointed_out(shell):
     assert f"{(shell.y_test < 0).sum()} of 40" in said
 
 
+@pytest.mark.parametrize("other", ["Érable", "e\u0301rable"])
+def test_labels_that_look_alike_are_pointed_out(shell, other):
+    Path("a.csv").write_text(f"x,label\n1,érable\n2,{other}\n3,oak\n4,oak\n", "utf-8")
+    assert "count as two classes" in shell.run("ridge a.csv -q").stderr
+
+
 def test_label_sets(shell):
     Path("a.svm").write_text("0,2 1:1\n1 2:1\n 3:1\n" * 4)
     assert shell.json("ridge a.svm --test a.svm -o m")["test_error"] == 0
@@ -130,6 +136,8 @@ def test_columns_in_another_order_are_refused(shell):
     Path("a.csv").write_text("a,b,label\n" + "1,2,0\n2,1,1\n" * 3)
     Path("b.csv").write_text("b,a,label\n2,1,0\n")
     assert "same order" in shell.fails("ridge a.csv --test b.csv")
+    Path("b.csv").write_text("A,B,LABEL\n1,2,0\n")
+    assert shell.json("ridge a.csv --test b.csv")["test_error"] == 0
 
 
 @pytest.mark.filterwarnings("ignore:X has feature names")
