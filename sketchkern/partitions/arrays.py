@@ -82,8 +82,9 @@ def from_partitions(
         if getattr(X, "ndim", 0) != 2 or not hasattr(X, "rechunk"):
             raise DataError("Expected a 2-D Dask array. Convert a data frame with to_dask_array().")
         items = list(X.rechunk({1: -1}).to_delayed().ravel())
-        if cluster is not None:
-            items = cluster.client.compute(items)
+    if cluster is not None:  # a worker that computed a collection itself would wait on itself
+        futures = iter(cluster.client.compute([i for i in items if hasattr(i, "compute")]))
+        items = [next(futures) if hasattr(item, "compute") else item for item in items]
     parts = place(items, cluster, metered)
     sizes, widths, dtypes, n_bytes = zip(*parts.map(_describe), strict=True)
     if len(set(widths)) > 1:

@@ -1,9 +1,10 @@
 """Starting a local Dask cluster, or reaching an existing one."""
 
-import logging
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 from sketchkern.runtime import memory, threads
@@ -20,17 +21,44 @@ class Cluster:
     client: Any
     n_threads: int | None = None
     memory: int | None = None
+    is_own: bool = False  # started for this run, so no other worker will join
 
-    def workers(self) -> list[str]:
-        """Return the workers' addresses, waiting a little for the first."""
-        try:
-            self.client.wait_for_workers(1, timeout=CONNECT_SECONDS)
-        except TimeoutError:
-            address = self.client.scheduler.address
-            raise ClusterError(
-                f"The scheduler at {address} has no workers. Start one with: dask worker {address}"
-            ) from None
-        return sorted(self.client.nthreads())
+    def workers(self, patience: float = CONNECT_SECONDS) -> list[str]:
+        """Return the workers' addresses, waiting ``patience`` seconds for a first one to join."""
+        deadline = time.monotonic() + patience
+        while not (found := self.client.nthreads()):
+            if self.is_own:
+                raise ClusterError(
+                    "Every worker has died, most likely for lack of memory. Lower --memory."
+                )
+            if time.monotonic() > deadline:
+                address = self.client.scheduler.address
+                raise ClusterError(
+                    f"The scheduler at {address} has no workers. "
+                    f"Start one with: dask worker {address}"
+                )
+            time.sleep(0.1)
+        return sorted(found)
+
+
+@contextmanager
+def _connected(client: Any) -> Iterator[Any]:
+    import distributed
+
+    if isinstance(client, distributed.Client):
+        if client.status != "running":
+            raise ClusterError(f"The Dask client is {client.status}. Connect a new one.")
+        yield client
+        return
+    try:
+        opened = distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise ClusterError(
+            f"Cannot reach a Dask scheduler at {client} ({error}). Check the address, "
+            "such as tcp://HOST:8786, or start one with: dask scheduler"
+        ) from None
+    with closing(opened):
+        yield opened
 
 
 @contextmanager
@@ -49,42 +77,18 @@ def open_cluster(
     if client is None and n_workers is None:
         yield None
         return
-    try:
-        import dask
-        import distributed
-    except ImportError:
+    if not (find_spec("dask") and find_spec("distributed")):
         raise ClusterError(
             'A cluster needs Dask. In the sketchkern checkout, run: pip install ".[dask]"'
-        ) from None
+        )
     budget = None if size is None else memory.parse_size(size)
-    with ExitStack() as stack:
-        if n_workers is not None:
-            check_count("The number of workers", n_workers, high=1024)
-            n_threads = n_threads or max(1, threads.thread_count() // n_workers)
-            budget = budget or memory.budget() // n_workers
-            quiet = {
-                "distributed.scheduler.work-stealing": False,
-                "distributed.worker.profile.enabled": False,
-            }
-            stack.enter_context(dask.config.set(quiet))
-            client = stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=n_workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                    memory_limit=0,
-                    silence_logs=logging.CRITICAL,
-                )
-            )
-        if not isinstance(client, distributed.Client):
-            try:
-                opened = distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
-            except (OSError, ValueError, TypeError) as error:
-                raise ClusterError(
-                    f"Cannot reach a Dask scheduler at {client} ({error}). Check the address, "
-                    "such as tcp://HOST:8786, or start one with: dask scheduler"
-                ) from None
-            client = stack.enter_context(opened)
-        yield Cluster(client, n_threads, budget)
+    if n_workers is None:
+        with _connected(client) as opened:
+            yield Cluster(opened, n_threads, budget)
+        return
+    from sketchkern.partitions.loopback import loopback_client
+
+    check_count("The number of workers", n_workers, high=1024)
+    n_threads = n_threads or max(1, threads.thread_count() // n_workers)
+    with loopback_client(n_workers) as opened:
+        yield Cluster(opened, n_threads, budget or memory.budget() // n_workers, is_own=True)

@@ -15,11 +15,12 @@ from sketchkern.data.scaling import Scaler
 from sketchkern.features.base import FeatureMap
 from sketchkern.partitions.base import Local, Partitions
 from sketchkern.partitions.cluster import Cluster
-from sketchkern.runtime import progress, threads
+from sketchkern.runtime import progress
 from sketchkern.sketches.hashing import generator
 
 BLOCK_ROWS = 8192
 _REPLY_ENTRIES = 1 << 23  # transformed values that a worker sends at a time
+_READ_BYTES = 1 << 26  # and the most input that it gathers for them
 
 
 @dataclass(frozen=True)
@@ -72,9 +73,22 @@ def _summarise(part: Part, kind: Any) -> Any:
     return functools.reduce(kind.merged, summaries) if part.stop > part.start else None
 
 
-def _transform(part: Part, rows: range, features: FeatureMap) -> tuple[Array, Rows | None]:
-    block = part.take(rows)
-    assert block is not None
+class _Reader:
+    """A partition's blocks by number. Asked for in order, they are read in one pass."""
+
+    def __init__(self, part: Part, size: int) -> None:
+        self._part, self._size = part, size
+        self._blocks, self._next = part.blocks(size), 0
+
+    def block(self, number: int) -> Block:
+        if number < self._next:
+            self._blocks, self._next = self._part.blocks(self._size), 0
+        skipped, self._next = number - self._next, number + 1
+        return next(itertools.islice(self._blocks, skipped, None))
+
+
+def _transform(reader: _Reader, number: int, features: FeatureMap) -> tuple[Array, Rows | None]:
+    block = reader.block(number)
     return features.transform(block.X), block.y
 
 
@@ -151,14 +165,13 @@ class Dataset:
                     for block in part.blocks(min(size, BLOCK_ROWS)):
                         yield features.transform(block.X), block.y
                 return
+            size = min(size, max(BLOCK_ROWS, int(_READ_BYTES / max(1, self.row_bytes))))
             jobs = [
-                (i, (range(start + span.start, start + span.stop),))
+                (i, (number,))
                 for i, (start, stop) in enumerate(itertools.pairwise(self.edges))
-                for span in threads.spans(stop - start, size)
+                for number in range(-(-(stop - start) // size))
             ]
-            for Z, y in self.parts.stream(_transform, jobs, features):
-                yield Z, y
-                progress.advance(len(Z))
+            yield from self.parts.derive(_Reader, size).stream(_transform, jobs, features)
 
 
 def place(items: Sequence[Any], cluster: Cluster | None, metered: bool = False) -> Partitions:

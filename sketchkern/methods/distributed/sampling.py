@@ -30,7 +30,10 @@ from sketchkern.sketches.hashing import derive, random_bits
 SAMPLINGS = ("adaptive", "uniform", "uniform-batch")
 
 
-def _embed(part: Part, embedding: FeatureMap, dtype: np.dtype) -> Part:
+def _embed(part: Part, embedding: FeatureMap, dtype: np.dtype, rows_each: float) -> Part:
+    """Run where the rows are, so that the budget checked is that of their worker."""
+    n_bytes = max(rows_each, part.stop - part.start) * embedding.n_components * dtype.itemsize
+    memory.require(n_bytes, "A worker's embedding", "Lower -k, add workers, use --dtype float32")
     E, start = np.empty((part.stop - part.start, embedding.n_components), dtype), 0
     for block in part.blocks():
         embedding.transform(block.X, E[start : (start := start + len(block))])
@@ -40,12 +43,9 @@ def _embed(part: Part, embedding: FeatureMap, dtype: np.dtype) -> Part:
 def embedded_rows(data: Dataset, embedding: FeatureMap) -> Dataset:
     """Return the data set of the rows' features, which stay on the rows' workers."""
     size = embedding.n_components
-    row_bytes = size * data.dtype.itemsize
-    remedy = "Lower -k, add workers, use --dtype float32"
-    memory.require(data.n_rows * row_bytes / data.parts.n_workers, "A worker's embedding", remedy)
     with progress.task("Embedding", data.n_rows):
-        parts = data.parts.derive(_embed, embedding, data.dtype)
-    return replace(data, parts=parts, width=size, row_bytes=row_bytes)
+        parts = data.parts.derive(_embed, embedding, data.dtype, data.n_rows / data.parts.n_workers)
+    return replace(data, parts=parts, width=size, row_bytes=size * data.dtype.itemsize)
 
 
 def embed(problem: Problem, settings: DistributedSettings) -> Dataset:
