@@ -100,7 +100,11 @@ class Streamer:
         if like and like.origin.index_base is not None and zero_based is None:
             zero_based = like.origin.index_base == 0
         stream = GrowingStream(
-            run["data"], run.read_options(False, like), zero_based, run["n_features"]
+            run["data"],
+            run.read_options(False, like),
+            zero_based,
+            run["n_features"],
+            like.origin if like else None,
         )
         if model is None:
             try:
@@ -124,7 +128,8 @@ class Streamer:
         run = self._run
         is_pipe = any(whole_file(path).size is None for path in run["data"])
         look = not self._resumed and needs_first_look(self._settings)
-        if any(run[name] for name in ("embed", "plot", "errors")) or (look and not is_pipe):
+        again = any(run[name] for name in ("embed", "plot", "errors"))
+        if (again and (is_pipe or not self._resumed)) or (look and not is_pipe):
             model = self._after_survey()
         else:
             try:
@@ -134,17 +139,20 @@ class Streamer:
                     raise
                 model = self._in_one_pass(zero_based=True)
         self._save(model, run["output"])
+        if again and not self.files and not run.status:  # only now is the width known
+            self.files = run.new_rows("data", model.inputs)
         if run["checkpoint"]:
             self._save(model, run["checkpoint"])
         elif self._checkpointed and self._checkpoint:
             with suppress(OSError):
                 os.unlink(self._checkpoint)
         if run.status:
+            n_new = model.n_rows - (self._resumed.n_rows if self._resumed else 0)
             kept = run["output"] or run["checkpoint"]
             advice = (
                 f"Go on with --resume {kept} and the rows after those."
                 if kept
                 else "Use -o to keep it."
             )
-            warn(f"Interrupted: the model has the first {model.n_rows:,} rows. {advice}")
+            warn(f"Interrupted: the model has the first {n_new:,} rows of the input. {advice}")
         return model

@@ -29,6 +29,7 @@ class GrowingStream:
     """Unlabelled blocks, each as wide as the stream has been so far.
 
     The index base is ``zero_based`` if that is given, and otherwise that of the leading rows.
+    Named columns must be those of ``like``.
     """
 
     def __init__(
@@ -37,11 +38,12 @@ class GrowingStream:
         options: ReadOptions,
         zero_based: bool | None = None,
         n_features: int | None = None,
+        like: Origin | None = None,
     ) -> None:
         shards = plan_shards(paths, 1)[0]
         self._source = FileSource(shards, replace(options, want_labels=False), single_pass=True)
         self._raw = self._source.blocks()
-        self._zero_based, self._n_features = zero_based, n_features
+        self._zero_based, self._n_features, self._like = zero_based, n_features, like
         self._waiting: list[Block] = []
         self._dropped: set[int] = set()
 
@@ -54,9 +56,8 @@ class GrowingStream:
         facts = self.facts
         if self._zero_based is False and facts.min_index == 0:
             raise LateZeroError(
-                f"{list(facts.files.values())[-1].name}: index 0 occurs, "
-                "but the stream was begun as "
-                "one-based. Start it again with --zero-based."
+                f"{list(facts.files.values())[-1].name}: index 0 occurs, but the stream was begun "
+                "as one-based. Start it again with --zero-based."
             )
         layout = choose_layout(facts, self._zero_based, self._n_features)
         self._zero_based = layout.base == 0
@@ -72,6 +73,9 @@ class GrowingStream:
             X = sp.csr_matrix((X.data, X.indices - layout.base, X.indptr), X.shape)
             outside = X.indices[X.indices >= layout.width]
         else:
+            names = self.origin.columns
+            if self._like and names and (difference := self._like.difference(names)):
+                raise DataError(f"{next(iter(self.facts.files.values())).name}:1: {difference}")
             outside = np.arange(layout.width, X.shape[1])
         if len(self._dropped) < MAX_DROPPED:
             self._dropped.update(outside.tolist())

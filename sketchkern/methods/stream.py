@@ -99,10 +99,15 @@ class StreamModel(Model):
 
     def merged(self, other: "StreamModel") -> "StreamModel":
         """Join two streams that were given the same feature map, and refuse any others."""
-        bases = {self.inputs.origin.index_base, other.inputs.origin.index_base} - {None}
+        ours, theirs = self.inputs.origin, other.inputs.origin
+        bases = {ours.index_base, theirs.index_base} - {None}
+        if len(bases) > 1 or (theirs.columns and ours.difference(theirs.columns)):
+            raise DataError(
+                "The models cannot be merged, as their files have different index bases or column "
+                "names. Give the same columns in the same order, and --zero-based to both or none."
+            )
         differences = {
             "scalings": self._scaling() != other._scaling(),
-            "index bases": len(bases) > 1,
             "centring": self.center != other.center,
             "dtypes": self.inputs.dtype != other.inputs.dtype,
             f"feature maps: {self.state.identity()}, and {other.state.identity()}": (
@@ -116,7 +121,8 @@ class StreamModel(Model):
                     "the same --seed, sizes and numeric --gamma, and with --scale none or unit."
                 )
         width = max(self.inputs.width, other.inputs.width)
-        inputs = replace(self.inputs, width=width)
+        origin = replace(ours, index_base=next(iter(bases), None))
+        inputs = replace(self.inputs, width=width, origin=origin)
         state = self.state.merged(other.state)
         return replace(self, inputs=inputs, n_rows=self.n_rows + other.n_rows, state=state)
 

@@ -73,10 +73,17 @@ def _fit(run: "Run") -> tuple[Any, Any, int]:
         )
         if run["resume"]:
             run.refuse(_FIXED_BY_MODEL, "with --resume, as the model has fixed it")
+        if run["stream_method"] != "directions":
+            run.refuse(["sketch_size"], "to a baseline, which keeps no sketch")
+        if run["stream_method"] == "nystrom":
+            run.refuse(["features"], "to the Nyström baseline")
         if not any(run[name] is not None for name in CLUSTER):
             streamer = Streamer(run, settings)
             return streamer.fit(), streamer.files, streamer.nnz
-        run.refuse(("resume", "checkpoint"), "on a cluster; join models with merge instead")
+        run.refuse(
+            ("resume", "checkpoint", "checkpoint_seconds"),
+            "on a cluster; join models with merge instead",
+        )
         files = run.training()
         model = fit_stream(files.data, settings)
         run.save(ESTIMATOR, settings, model)
@@ -122,7 +129,9 @@ def _fit(run: "Run") -> tuple[Any, Any, int]:
     help="The rows of the stream's sketch, or of each worker's.",
 )
 @click.option(
-    "--epsilon", type=float, help="stream: choose both sizes for a spectral error of at most ε n."
+    "--epsilon",
+    type=float,
+    help="stream: choose both sizes, so that 4/ε components have a spectral error under ε n.",
 )
 @click.option(
     "--stream-method",
