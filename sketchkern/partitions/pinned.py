@@ -82,6 +82,8 @@ class Dispatcher:
             return task
         inputs = [self.start(a).future.key for a in task.arguments if isinstance(a, Task)]
         if not in_place or inputs != task.inputs:
+            if self.cluster.client.status != "running":
+                raise _lost()
             with warnings.catch_warnings():
                 # Scattered data would be lost with its worker; data in a task is not.
                 warnings.filterwarnings("ignore", "Sending large graph")
@@ -133,14 +135,18 @@ class Dispatcher:
         except (concurrent.futures.CancelledError, OSError) as error:
             if task.future is not None and task.future.status == "error":
                 raise  # the task's own
-            raise ClusterError(
-                f"The Dask scheduler, or data scattered to a worker, was lost ({error!r}). "
-                "Check the cluster and run again."
-            ) from None
+            raise _lost() from error
         except ImportError as error:
             raise ClusterError(f"{error}. Install this release on every worker.") from None
         task.home.moves = 0
         return result
+
+
+def _lost() -> ClusterError:
+    return ClusterError(
+        "The Dask scheduler, or data scattered to a worker, was lost. "
+        "Check the cluster and run again."
+    )
 
 
 def _keeps_dying() -> ClusterError:

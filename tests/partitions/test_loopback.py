@@ -114,3 +114,16 @@ def test_a_missing_extra(shell, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert 'pip install ".[dask]"' in shell.fails("pca train.svm --workers 2")
     assert shell.json("pca train.svm --method distributed --partitions 2")["bytes_sent"]
+
+
+def test_a_lost_scheduler():
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **loopback) as running,
+        distributed.Client(running.scheduler_address, timeout=2, set_as_default=False) as client,
+    ):
+        parts = place([0], cluster.Cluster(client))
+        assert parts.map(str) == ["0"]
+        running.close()
+        with pytest.raises(ClusterError, match="was lost"):
+            parts.map(str)

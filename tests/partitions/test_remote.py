@@ -159,6 +159,20 @@ def test_partitions_stay_put_and_are_computed_once_though_a_worker_idles(client)
     assert stamps.map(probes.visit) == first
 
 
+def test_a_reader_makes_one_pass_and_can_start_anywhere():
+    class Counted:
+        passes = 0
+
+        def blocks(self):
+            self.passes += 1
+            yield Block(X)
+
+    reader = dataset._Reader(dataset.Part(source := Counted(), 0, len(X)), 100)
+    for number, passes in ((1, 1), (2, 1), (5, 1), (0, 2)):
+        np.testing.assert_array_equal(reader.block(number).X, X[100 * number :][:100])
+        assert source.passes == passes
+
+
 def test_a_worker_starts_while_the_rows_before_its_own_are_being_answered(client, tmp_path):
     jobs = [(0, ("first", "second"))] * 20 + [(1, ("second", "first"))]
     assert all(dataset.place(range(2), Cluster(client)).stream(probes.meet, jobs, tmp_path))
@@ -265,3 +279,14 @@ def test_commands_embed_and_transform_in_row_order(client, shell, command):
     Z, y = sk.load_svmlight("again.svm")
     np.testing.assert_allclose(Z.toarray(), np.load("here.npy"), atol=1e-6)
     np.testing.assert_array_equal(y, np.r_[shell.y, shell.y_test])
+
+
+@pytest.mark.parametrize(
+    ("line", "key"),
+    [("pcr values.svm -k 5 -s 40 --test values.svm", "test_rmse"),
+     ("tune values.svm -s 20 --gammas 0.1 --test values.svm", "test_rmse"),
+     ("select train.svm -k 2 --adaptive 5 -o rows.txt", "n_points")],
+)  # fmt: skip
+def test_other_commands_report_as_one_process_does(client, shell, line, key):
+    there = shell.json(f"{line} --scheduler {client.scheduler.address}")
+    assert there[key] == pytest.approx(shell.json(line)[key])
