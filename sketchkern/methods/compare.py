@@ -47,7 +47,8 @@ def compare_maps(
         for name, group in recipes.items():
             try:
                 group[0].build(train).transform(test)  # so that compiling is not timed
-                for recipe in group:
+                # Several sizes may come to the same one, as landmarks cannot outnumber rows.
+                for recipe in {r.size_on(train.n_rows): r for r in group}.values():
                     start = time.perf_counter()
                     features = recipe.build(train)
                     features.prepare(X.dtype)

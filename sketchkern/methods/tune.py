@@ -168,5 +168,5 @@ def warn_at_edge(model: TunedModel) -> None:
         ("gamma", model.gammas, model.kernel.gamma),
         ("alpha", model.alphas, model.alpha),
     ):
-        if grid.size > 2 and best in (grid.min(), grid.max()):
+        if grid.size > 2 and np.ptp(model.losses) and best in (grid.min(), grid.max()):
             warn(f"The best {name}, {best:.3g}, is at the edge of the grid. Widen --{name}s.")

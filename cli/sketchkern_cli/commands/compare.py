@@ -62,7 +62,7 @@ def compare(run: "Run") -> Report:
     settings, files = run.settings(FeatureSettings), run.training()
     problem = pose(files.data, settings)
     trials = compare_maps(problem, run["sizes"], run["sample"], run["names"])
-    # A map cannot have more landmarks than rows, so several sizes may come to the same one.
+    # A kernel may have fewer monomials than several of the sizes.
     trials = list({(trial.features, trial.n_components): trial for trial in trials}.values())
     if not trials:
         raise DataError("No feature map could be fitted. The warnings above say why.")

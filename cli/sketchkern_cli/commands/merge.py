@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 @flags(None, *RUNNING)
 @job
 def merge(run: "Run") -> Report:
-    """Join streaming PCA models that were made with the same feature map.
+    """Join streaming PCA models with the same feature map.
 
     \b
     Example:

@@ -54,6 +54,6 @@ def fit_sampled(
     if not sample.monomials:  # K is zero, and a map needs one column
         return lifting.features([()], 0.0)
     if len(sample.monomials) < size:
-        progress.note(f"The data has only {len(sample.monomials):,} monomials, so all are used.")
+        progress.note(f"Using all the monomials that the data has: {len(sample.monomials):,}.")
     features = lifting.features(sample.monomials, sample.weights)
     return dataclasses.replace(features, statistical_dimension=dimension)

@@ -70,7 +70,7 @@ class _Solve:
         goal = self.tolerance * (0.99 if strategy.fast is strategy.true else _MARGIN)
         # Neither precision can gain more digits than this in one go.
         goal = max(
-            goal, (1e-14 if strategy.fast is strategy.true else 1e-6) * self.relative(R).max()
+            goal, (1e-11 if strategy.fast is strategy.true else 1e-6) * self.relative(R).max()
         )
         restart = True
         while restart:
@@ -116,8 +116,8 @@ def _warn_unconverged(end: Convergence, ran_out: bool) -> None:
         else "Rounding allows no more at this alpha: use a larger --alpha or --tol, or --scale."
     )
     warn(
-        f"The solve did not converge: the residual is {end.residual:.2g} after {end.iterations} "
-        f"iterations and the tolerance is {end.tolerance:.2g}. The model is kept. {remedy}",
+        f"The solve did not converge: the residual is {end.residual:.2g} at iteration "
+        f"{end.iterations} and the tolerance is {end.tolerance:.2g}. The model is kept. {remedy}",
         ConvergenceWarning,
     )
 

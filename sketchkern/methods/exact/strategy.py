@@ -105,7 +105,7 @@ class Strategy:
             return "as that is quicker than factorizing"
         if self._system.is_local and not self._direct_fits(self._costs.dtype):
             return "as factorizing needs more memory"
-        return "as a preconditioner or a cluster was named"
+        return "as a preconditioner was asked for" if self._system.is_local else "as on any cluster"
 
     def _use_cg(self) -> None:
         """Share the spare memory between the preconditioner and the tiles of K."""
