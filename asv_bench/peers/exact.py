@@ -1,5 +1,6 @@
 """Exact kernel ridge."""
 
+import contextlib
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from sklearn.preprocessing import label_binarize, normalize, scale
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import SHAPES, load, path, size, workspace
-from asv_bench.harness import Row, at_most, command, duration, faster, race, seconds
+from asv_bench.harness import Row, at_most, command, duration, faster, python, race, seconds
 
 EXACT = {"solver": "exact", "fit_intercept": False, "random_state": 0}
 
@@ -64,13 +65,31 @@ def exact_adult() -> Iterator[Row]:
                 f"{name}: iterations", report["iterations"], 20, "{}", ours, "the paper: 14.99%, 13"
             )
     X, y = (part[: size(20_000)] for part in load("a9a", dense=True))
-    ours, peer = (
-        sk.KernelRidgeClassifier(0.01, gamma=1 / 128, **EXACT),
-        KernelRidge(0.01, kernel="rbf", gamma=1 / 128),
-    )
+    ours = sk.KernelRidgeClassifier(0.01, gamma=1 / 128, **EXACT)
     ours.fit(X[: size(12_000)], y[: size(12_000)])
-    times = race(partial(ours.fit, X, y), partial(peer.fit, X, y), rounds=1, warm=False)
-    yield faster("first 20,000 rows", "KernelRidge", times, 12)
+    mine, (peer, theirs) = seconds(partial(ours.fit, X, y)), _peer_on_adult(len(y))
+    yield faster("first 20,000 rows", peer, [mine, theirs], 12)
+
+
+_PEER_ON_ADULT = """
+import sys, time
+from sklearn.datasets import load_svmlight_file
+from sklearn.kernel_ridge import KernelRidge
+X, y = (part[: int(sys.argv[2])] for part in load_svmlight_file(sys.argv[1]))
+X, start = X.toarray(), time.perf_counter()
+KernelRidge(0.01, kernel="rbf", gamma=1 / 128).fit(X, y)
+print(time.perf_counter() - start)
+"""
+
+
+def _peer_on_adult(n_rows: int) -> tuple[str, float]:
+    """Time the peer in a child: OpenBLAS's threaded Cholesky can crash at this size."""
+    run = partial(python, "-c", _PEER_ON_ADULT, path("a9a"), n_rows)
+    with contextlib.suppress(RuntimeError):
+        return "KernelRidge", float(run())
+    with contextlib.suppress(RuntimeError):
+        return "KernelRidge on AVX2, after a crash", float(run(OPENBLAS_CORETYPE="Haswell"))
+    return "KernelRidge on one thread, after a crash", float(run(OPENBLAS_NUM_THREADS="1"))
 
 
 def _gemm_over_triangle(X: Any) -> None:
