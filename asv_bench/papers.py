@@ -72,6 +72,7 @@ def _pcr(
         relative = np.linalg.norm(found - y_test) / np.linalg.norm(y_test)
         errors.append(100 * (relative if name == "cpu_act" else np.mean(found != y_test)))
     row = f"`{name}`, " + (f"sample of {sample:,}" if sample else "all rows")
+    row += "" if more.get("pool", True) else ", Algorithm 1 unchanged (`--no-pool`)"
     return against(
         row + (f", {more['features']} basis" if "features" in more else ""),
         paper,
@@ -85,6 +86,7 @@ def _pcr(
 def kspace_regression() -> Iterator[Row]:
     """Subspace embeddings, Table 1: test error of regression on k-Space"""
     yield _pcr("mnist", 5000, 7.9, 7.9)
+    yield _pcr("mnist", 5000, 7.9, 7.9, pool=False)
     row, _, *rest = _pcr("mnist", None, 7.9, 7.9)
     yield row, "out of memory", *rest
     yield _pcr("cpu_act", None, 4.3, 4.3)

@@ -27,8 +27,8 @@ def reading() -> Iterator[Row]:
         yield faster(f"`{name}`", "svmloader", race(*readers, rounds=15), 5)
 
 
-def feature_maps() -> Iterator[Row]:
-    """Feature maps"""
+def tensorsketch() -> Iterator[Row]:
+    """TensorSketch"""
     for name, degree, target in (("a9a", 3, 25), ("20news", 2, 100)):
         X, settings = load(name)[0], {"n_components": size(4096), "degree": degree}
         X = X[:, :500] if TINY else X
@@ -45,6 +45,10 @@ def feature_maps() -> Iterator[Row]:
             times,
             target,
         )
+
+
+def fourier() -> Iterator[Row]:
+    """Fourier features"""
     for dtype, target in (("float64", 5), ("float32", 2)):
         X, settings = (
             load("a9a", dtype=dtype, dense=True)[0],
@@ -174,4 +178,4 @@ def commands() -> Iterator[Row]:
     )
 
 
-GROUPS = [reading, feature_maps, sketched_ridge, tuning, commands]
+GROUPS = [reading, tensorsketch, fourier, sketched_ridge, tuning, commands]

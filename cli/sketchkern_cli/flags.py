@@ -103,6 +103,9 @@ _FLAGS = {
         show_default="4k within 512 to 1000, at least 2k",
         help="The size of the feature map that gives the basis.",
     ),
+    "pool": _flag(
+        "--pool/--no-pool", help="Let both of k-Space's random sketches choose the directions."
+    ),
     "r": _flag(
         "-r",
         type=int,

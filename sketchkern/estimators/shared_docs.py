@@ -21,6 +21,9 @@ m, r : int, optional
     The sizes of the sketch that gives the basis and of the one that ranks its directions.
     By default m is 4k, held between 512 and 1000 and at least 2k; r is 2m, and for random
     features at least 2048.
+pool : bool, default=True
+    Let both random sketches choose the directions. False is the paper's Algorithm 1, in which
+    only the second does.
 center : bool, default=True
     Centre in feature space. False is the paper's form.""",
     "{cluster}": """client : distributed.Client or str, optional

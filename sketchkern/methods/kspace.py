@@ -16,7 +16,7 @@ from sketchkern.features.base import FeatureMap
 from sketchkern.features.choice import LANDMARKS, Recipe
 from sketchkern.features.linear import Linear, linear
 from sketchkern.features.nystrom import Nystrom
-from sketchkern.linalg.eigen import whitening
+from sketchkern.linalg.eigen import top_eigenpairs, whitening
 from sketchkern.linalg.moments import Moments
 from sketchkern.linalg.products import gram, multiply
 from sketchkern.methods.accumulate import feature_moments, require_moments
@@ -82,7 +82,11 @@ def _sketches(
 
 
 def k_space(problem: Problem, k: int, settings: Any, targets: Targets | None = None) -> KSpace:
-    """Run Algorithm 1 with the ``features``, ``m``, ``r``, ``center`` and ``sample_size`` given."""
+    """Run Algorithm 1 with the ``features``, ``m``, ``r``, ``center`` and ``sample_size`` given.
+
+    With ``pool``, random sketches choose the k directions together, as one sketch of m + r columns.
+    The eigenvalues still come from T alone: S is not independent of its own basis.
+    """
     k, data = check_count("The number of components", k), problem.data
     memory.require(64 * k * min(data.n_rows, 8192), f"A basis of {k:,} components", "Lower -k")
     size = getattr(settings, "sample_size", None)
@@ -98,6 +102,11 @@ def k_space(problem: Problem, k: int, settings: Any, targets: Targets | None = N
         moments.xx, noise_floor(moments.xx.diagonal(), raw.weight, raw.x_mean, data.dtype)
     )
     projected = multiply(to_basis.T, moments.xy)
+    if settings.pool and not isinstance(T, Nystrom):
+        own = multiply(to_basis.T, moments.xx)
+        pooled = T.n_components * gram(projected.T) + S.n_components * gram(own.T)
+        chosen = top_eigenpairs(pooled, k)[1]
+        to_basis, projected = multiply(to_basis, chosen), multiply(chosen.T, projected)
     floor = noise_floor(moments.yy, raw.weight, raw.y_mean, data.dtype)
     values, W = leading(gram(projected.T), k, floor)
     total = float(moments.yy.sum())

@@ -82,6 +82,7 @@ class KSpaceSettings(ClusterSettings):
     features: str = "auto"
     m: int | None = None
     r: int | None = None
+    pool: bool = True
     sample_size: int | None = None
     center: bool = True
     whiten: bool = False
@@ -97,6 +98,7 @@ class PCRSettings(ClusterSettings):
     features: str = "auto"
     m: int | None = None
     r: int | None = None
+    pool: bool = True
     sample_size: int | None = None
     center: bool = True
     learner: str = "ridge"
@@ -115,6 +117,7 @@ class CCASettings(Settings):
     features: str = "auto"
     m: int | None = None
     r: int | None = None
+    pool: bool = True
     center: bool = True
     rank: int | None = None
 

@@ -17,15 +17,18 @@ NEW = pca.blobs(50, 1)[0]
 
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_it_is_algorithm_1(center, seed):
+@pytest.mark.parametrize("pool", [False, True])
+def test_it_is_algorithm_1(center, seed, pool):
     rows = problem(500, 12)[0]
-    model = KSpacePCA(5, "poly", m=20, r=60, center=center, random_state=seed, n_partitions=3)
+    model = KSpacePCA(
+        5, "poly", m=20, r=60, pool=pool, center=center, random_state=seed, n_partitions=3
+    )
     Y, kernel = model.fit_transform(rows), model.model_.kernel
     S, T = (
         Recipe("tensorsketch", kernel, size, derive(seed, label)).build(None).transform(rows)
         for size, label in [(20, "S"), (60, "T")]
     )
-    V, values = pca.k_space(S - center * S.mean(axis=0), T - center * T.mean(axis=0), 5)
+    V, values = pca.k_space(S - center * S.mean(axis=0), T - center * T.mean(axis=0), 5, pool)
     np.testing.assert_allclose(model.eigenvalues_, values, rtol=1e-9)
     pca.same_up_to_sign(Y, V * np.sqrt(values), 1e-8)
 

@@ -12,9 +12,12 @@ def kernel_pca(K, k, center=True):
     return values, vectors * np.sqrt(np.maximum(values, 0))
 
 
-def k_space(ZS, ZT, k):
+def k_space(ZS, ZT, k, pool=False):
     """Algorithm 1 on explicit sketches: return V and the squared singular values."""
     U = np.linalg.qr(ZS)[0]
+    if pool:
+        both = np.c_[np.sqrt(ZS.shape[1]) * ZS, np.sqrt(ZT.shape[1]) * ZT]
+        U = U @ np.linalg.svd(U.T @ both)[0][:, :k]
     W, singular, _ = np.linalg.svd(U.T @ ZT, full_matrices=False)
     return U @ W[:, :k], singular[:k] ** 2
 

@@ -35,7 +35,19 @@ if TYPE_CHECKING:
 @flag("output")
 @flag("embed", help="Write A's variates: .npy, .csv or svmlight, by suffix.")
 @click.option("--embed-second", type=FILE, metavar="FILE", help="Write B's variates.")
-@flags(CCASettings, "plot", "center", *KERNEL, "features", "m", "r", "dtype", *DIALECT, *RUNNING)
+@flags(
+    CCASettings,
+    "plot",
+    "center",
+    *KERNEL,
+    "features",
+    "m",
+    "r",
+    "pool",
+    "dtype",
+    *DIALECT,
+    *RUNNING,
+)
 @job
 def cca(run: "Run") -> Report:
     """Kernel canonical correlations of two files with the same rows.

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 _OWN_FLAGS = {
-    "kspace": ("r", "sample_size", "factorize"),
+    "kspace": ("r", "pool", "sample_size", "factorize"),
     "stream": (
         "sketch_size",
         "epsilon",
@@ -115,7 +115,7 @@ def _fit(run: "Run") -> tuple[Any, Any, int]:
     is_flag=True,
     help=f"Measure against the exact kernel, on up to {_ERROR_ROWS:,} rows.",
 )
-@flags(KSpaceSettings, "r", "sample_size")
+@flags(KSpaceSettings, "r", "pool", "sample_size")
 @click.option(
     "--factorize",
     type=FILE,

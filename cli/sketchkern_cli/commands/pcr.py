@@ -31,7 +31,16 @@ if TYPE_CHECKING:
 )
 @click.option("-C", "C", type=float, default=PCRSettings.C, help="The SVM's cost.")
 @flags(
-    PCRSettings, "alpha", "fit_intercept", "center", *KERNEL, "features", "m", "r", "sample_size"
+    PCRSettings,
+    "alpha",
+    "fit_intercept",
+    "center",
+    *KERNEL,
+    "features",
+    "m",
+    "r",
+    "pool",
+    "sample_size",
 )
 @flags(PCRSettings, "embed", "plot", *READING, *CLUSTER, *RUNNING)
 @job
