@@ -101,8 +101,8 @@ def _gemm_over_triangle(X: Any) -> None:
             np.matmul(A, B.T, out=out[: len(A), : len(B)])
 
 
-def exact_large() -> Iterator[Row]:
-    """Exact ridge on `mnist` and `20news` (tolerance 1e-3, no intercept)"""
+def exact_mnist() -> Iterator[Row]:
+    """Exact ridge on `mnist` (tolerance 1e-3, no intercept)"""
     X, y = load("mnist")
     model = sk.KernelRidgeClassifier(0.01, gamma=0.5 / 2167.5**2, **EXACT).fit(
         X[: size(12_000)], y[: size(12_000)]
@@ -129,6 +129,9 @@ def exact_large() -> Iterator[Row]:
         f"float32 GEMM over K's triangle: {duration(floor)}",
     )
 
+
+def exact_news() -> Iterator[Row]:
+    """Exact ridge on `20news` (tolerance 1e-3, no intercept)"""
     (X, y), (X_test, y_test) = (
         (normalize(X), y) for X, y in (load("20news"), load("20news", "test"))
     )
@@ -169,4 +172,4 @@ def exact_everywhere() -> Iterator[Row]:
             )
 
 
-GROUPS = [exact_adult, exact_large, exact_everywhere]
+GROUPS = [exact_adult, exact_mnist, exact_news, exact_everywhere]

@@ -92,7 +92,10 @@ def as_rows(X: Any, dtype: DTypeLike | None = None) -> Rows:
 
 def all_finite(array: Array) -> bool:
     """Test for NaN and infinity without a temporary of the array's size."""
-    return not array.size or bool(np.isfinite(array.min()) and np.isfinite(array.max()))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(array.sum()):  # one pass, unless the sum itself overflows
+            return True
+    return bool(np.isfinite(array.min()) and np.isfinite(array.max()))
 
 
 def values(X: Rows) -> Array:

@@ -96,7 +96,11 @@ class Estimator(BaseEstimator):
             check_is_fitted(self)
             self._check_table_columns(X)
         check_structure(X)
-        return as_rows(validate_data(self, X, reset=reset, accept_sparse="csr", dtype=FLOATS))
+        return as_rows(
+            validate_data(
+                self, X, reset=reset, accept_sparse="csr", dtype=FLOATS, ensure_all_finite=False
+            )
+        )
 
     @contextmanager
     def _dataset(

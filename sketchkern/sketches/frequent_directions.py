@@ -14,15 +14,18 @@ from sketchkern.runtime import memory, threads
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.record import Record
-from sketchkern.runtime.scratch import scratch
+from sketchkern.runtime.scratch import aligned_empty, scratch
 
 # Runs of rows are dealt to a fixed number of sketches, so threads never change the result.
 LANES, RUN = 4, 256
 
 
 @jit
-def _rotate(buffer: Array, values: Array, vectors: Array) -> float:
-    """Shrink a full buffer to its first half, given the ascending eigenpairs of its Gram matrix."""
+def _rotate(buffer: Array, values: Array, vectors: Array, kept: Array) -> float:
+    """Shrink a full buffer to its first half, given the ascending eigenpairs of its Gram matrix.
+
+    ``kept`` is work space of that half's shape.
+    """
     size = buffer.shape[0] // 2
     loss = max(values[size - 1], 0.0)
     rotation = np.zeros((size, 2 * size), buffer.dtype)
@@ -32,7 +35,7 @@ def _rotate(buffer: Array, values: Array, vectors: Array) -> float:
             factor = math.sqrt((value - loss) / value)
             for j in range(2 * size):
                 rotation[i, j] = factor * vectors[j, size + i]
-    kept = np.dot(rotation, buffer)
+    np.dot(rotation, buffer, kept)
     for i in range(size):
         source, target = kept[i], buffer[i]
         for j in range(source.size):
@@ -41,19 +44,28 @@ def _rotate(buffer: Array, values: Array, vectors: Array) -> float:
 
 
 @jit
-def _feed(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool) -> int:
+def _feed(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool, work: Array) -> int:
     """Append rows and shrink whenever the buffer is full. ``tally`` is as in the sketch.
 
     Returns the rows taken. That is fewer than given if the eigensolver fails.
     """
+    size, known = buffer.shape[0] // 2, 0
+    G = np.zeros((2 * size, 2 * size))  # only its lower triangle is read
     for i in range(Z.shape[0]):
-        if tally[1] == buffer.shape[0]:
+        if tally[1] == 2 * size:
+            products = np.dot(buffer[known:], buffer.T)
+            for a in range(known, 2 * size):
+                for b in range(a + 1):
+                    G[a, b] = products[a - known, b]
             try:
-                values, vectors = np.linalg.eigh(np.dot(buffer, buffer.T).astype(np.float64))
+                values, vectors = np.linalg.eigh(G)
             except Exception:
                 return i
-            tally[2] += _rotate(buffer, values, vectors)
-            tally[1] = buffer.shape[0] // 2
+            loss = _rotate(buffer, values, vectors, work)
+            tally[1], tally[2], known = size, tally[2] + loss, size
+            for a in range(size):  # the rows kept are orthogonal, so their products are known
+                for b in range(a + 1):
+                    G[a, b] = max(values[size + a] - loss, 0.0) if a == b else 0.0
         source, target, energy = Z[i], buffer[int(tally[1])], 0.0
         if center:  # Welford's update: these rows' outer products add up to the centred scatter
             factor, step = math.sqrt(tally[0] / (tally[0] + 1)), 1 / (tally[0] + 1)
@@ -73,10 +85,11 @@ def _feed(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool) -> i
 
 
 def _feed_all(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool) -> None:
-    while (taken := _feed(Z, buffer, mean, tally, center)) < len(Z):
+    work = scratch("kept", (len(buffer) // 2, buffer.shape[1]), buffer.dtype)
+    while (taken := _feed(Z, buffer, mean, tally, center, work)) < len(Z):
         _check_energy(tally[3], buffer.dtype)
         values, vectors = top_eigenpairs(gram(buffer.T.astype(np.float64)))
-        tally[2] += _rotate(buffer, values[::-1].copy(), np.asfortranarray(vectors[:, ::-1]))
+        tally[2] += _rotate(buffer, values[::-1].copy(), np.asfortranarray(vectors[:, ::-1]), work)
         tally[1], Z = len(buffer) // 2, Z[taken:]
     _check_energy(tally[3], buffer.dtype)
 
@@ -150,7 +163,9 @@ class DirectionSketch(Record):
 
     def _copy(self) -> "DirectionSketch":
         means, tallies = (np.array(a, np.float64, order="C") for a in (self.means, self.tallies))
-        return replace(self, buffers=self.buffers.copy(), means=means, tallies=tallies)
+        buffers = aligned_empty(self.buffers.shape, self.buffers.dtype)
+        buffers[...] = self.buffers
+        return replace(self, buffers=buffers, means=means, tallies=tallies)
 
     def updated(self, n_rows: int, fill: Callable[[slice, Array], None]) -> "DirectionSketch":
         """Return the sketch after ``n_rows`` more rows, which ``fill`` writes a run at a time."""

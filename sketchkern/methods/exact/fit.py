@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from sketchkern.partitions.remote import Remote
 
 CLASSIFICATION_TOLERANCE, REGRESSION_TOLERANCE = 1e-3, 1e-5
-_MARGIN = 0.5  # float32 iterates this far past the tolerance, to leave room for its own rounding
+_MARGIN = 0.8  # float32 iterates this far past the tolerance, to leave room for its own rounding
 
 
 class _Solve:
