@@ -1,9 +1,11 @@
 """Timing, running commands, and printing tables."""
 
 import argparse
+import contextlib
 import json
 import operator
 import os
+import pickle
 import statistics
 import subprocess
 import sys
@@ -11,9 +13,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from asv_bench.benchmarks.datasets import TINY
+from asv_bench.benchmarks.datasets import TINY, workspace
 
 Row = Sequence[str]
 Group = Callable[[], Iterator[Row]]
@@ -52,12 +52,6 @@ def race(*contenders: Callable[[], Any], rounds: int = 5, warm: bool = True) -> 
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
-def race_small_blas(ours: Callable[[], Any], peer: Callable[[], Any]) -> list[float]:
-    """Race a peer that makes many small BLAS calls on one thread and on all, and take its best."""
-    mine, *theirs = race(ours, peer, threadpool_limits.wrap(1)(peer), rounds=3)
-    return [mine, min(theirs)]
-
-
 def python(*words: Any, **environment: str) -> str:
     """Run a fresh interpreter and return its standard output."""
     arguments = [sys.executable, *map(str, words)]
@@ -65,6 +59,28 @@ def python(*words: Any, **environment: str) -> str:
     if done.returncode:
         raise RuntimeError(done.stderr)
     return done.stdout
+
+
+_FIT = """
+import pickle, sys, time
+with open(sys.argv[1], "rb") as file:
+    estimator, *data = pickle.load(file)
+start = time.perf_counter()
+estimator.fit(*data)
+print(time.perf_counter() - start)
+"""
+
+
+def fit_in_child(estimator: Any, *data: Any) -> tuple[str, float]:
+    """Time a peer on a matrix so large that OpenBLAS's threads may crash; say how it ran."""
+    (job := workspace() / "job").write_bytes(pickle.dumps((estimator, *data)))
+    with contextlib.suppress(RuntimeError):
+        return "", float(python("-c", _FIT, job))
+    with contextlib.suppress(RuntimeError):
+        return " on AVX2, after a crash", float(
+            python("-c", _FIT, job, OPENBLAS_CORETYPE="Haswell")
+        )
+    return " on one thread, after a crash", float(python("-c", _FIT, job, OPENBLAS_NUM_THREADS="1"))
 
 
 def command(*words: Any) -> dict[str, Any]:

@@ -99,9 +99,13 @@ def kspace_regression() -> Iterator[Row]:
     yield cannot_run("CENSUS")
 
 
-def kspace_svm() -> Iterator[Row]:
-    """Subspace embeddings, Table 2: test error of a linear SVM on k-Space"""
+def kspace_svm_mnist() -> Iterator[Row]:
+    """Subspace embeddings, Table 2: test error of a linear SVM on k-Space, `mnist`"""
     yield _pcr("mnist", 5000, 6.1, 6.5, learner="svm")
+
+
+def kspace_svm() -> Iterator[Row]:
+    """Subspace embeddings, Table 2: the other sets"""
     for name, sample, paper in (
         ("a9a", None, 15.1),
         ("a9a", 5000, 15.2),
@@ -193,6 +197,7 @@ def distributed() -> Iterator[Row]:
 
 GROUPS = [
     kspace_regression,
+    kspace_svm_mnist,
     kspace_svm,
     sampling,
     preconditioning,

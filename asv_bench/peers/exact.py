@@ -1,6 +1,5 @@
 """Exact kernel ridge."""
 
-import contextlib
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -11,7 +10,7 @@ from sklearn.preprocessing import label_binarize, normalize, scale
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import SHAPES, load, path, size, workspace
-from asv_bench.harness import Row, at_most, command, duration, faster, python, race, seconds
+from asv_bench.harness import Row, at_most, command, duration, faster, fit_in_child, race, seconds
 
 EXACT = {"solver": "exact", "fit_intercept": False, "random_state": 0}
 
@@ -67,29 +66,9 @@ def exact_adult() -> Iterator[Row]:
     X, y = (part[: size(20_000)] for part in load("a9a", dense=True))
     ours = sk.KernelRidgeClassifier(0.01, gamma=1 / 128, **EXACT)
     ours.fit(X[: size(12_000)], y[: size(12_000)])
-    mine, (peer, theirs) = seconds(partial(ours.fit, X, y)), _peer_on_adult(len(y))
-    yield faster("first 20,000 rows", peer, [mine, theirs], 12)
-
-
-_PEER_ON_ADULT = """
-import sys, time
-from sklearn.datasets import load_svmlight_file
-from sklearn.kernel_ridge import KernelRidge
-X, y = (part[: int(sys.argv[2])] for part in load_svmlight_file(sys.argv[1]))
-X, start = X.toarray(), time.perf_counter()
-KernelRidge(0.01, kernel="rbf", gamma=1 / 128).fit(X, y)
-print(time.perf_counter() - start)
-"""
-
-
-def _peer_on_adult(n_rows: int) -> tuple[str, float]:
-    """Time the peer in a child: OpenBLAS's threaded Cholesky can crash at this size."""
-    run = partial(python, "-c", _PEER_ON_ADULT, path("a9a"), n_rows)
-    with contextlib.suppress(RuntimeError):
-        return "KernelRidge", float(run())
-    with contextlib.suppress(RuntimeError):
-        return "KernelRidge on AVX2, after a crash", float(run(OPENBLAS_CORETYPE="Haswell"))
-    return "KernelRidge on one thread, after a crash", float(run(OPENBLAS_NUM_THREADS="1"))
+    mine = seconds(partial(ours.fit, X, y))
+    how, theirs = fit_in_child(KernelRidge(0.01, kernel="rbf", gamma=1 / 128), X, y)
+    yield faster("first 20,000 rows", f"KernelRidge{how}", [mine, theirs], 12)
 
 
 def _gemm_over_triangle(X: Any) -> None:

@@ -12,10 +12,21 @@ from sklearn.decomposition import IncrementalPCA, KernelPCA
 from sklearn.kernel_approximation import PolynomialCountSketch, RBFSampler
 from sklearn.metrics.pairwise import pairwise_kernels
 from sklearn.preprocessing import scale
+from threadpoolctl import threadpool_limits
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import TINY, load, path, size, workspace
-from asv_bench.harness import SEEDS, Row, at_most, command, duration, faster, race, race_small_blas
+from asv_bench.harness import (
+    SEEDS,
+    Row,
+    at_most,
+    command,
+    duration,
+    faster,
+    fit_in_child,
+    race,
+    seconds,
+)
 
 
 def _composed_kspace(X: Any, k: int, gamma: float) -> Any:
@@ -90,17 +101,21 @@ def streaming() -> Iterator[Row]:
             RBFSampler(gamma=1 / 16, n_components=m).fit_transform(X)
         )
 
-    yield faster(
-        "the fit",
-        "RBFSampler + IncrementalPCA",
-        race_small_blas(lambda: models[0].fit(X).eigenvalues_, peer),
-        10,
-    )
     Z = sk.FourierFeatures(m, gamma=1 / 16).fit_transform(X)
-    times = race_small_blas(
-        lambda: sk.FrequentDirections(rows).fit(Z).sketch_, partial(_textbook_directions, Z, rows)
-    )
-    yield faster("Frequent Directions alone", "SVD of a doubled buffer", times, 12)
+    for work, ours, name, theirs, target in (
+        ("the fit", lambda: models[0].fit(X).eigenvalues_, "RBFSampler + IncrementalPCA", peer, 10),
+        (
+            "Frequent Directions alone",
+            lambda: sk.FrequentDirections(rows).fit(Z).sketch_,
+            "SVD of a doubled buffer",
+            partial(_textbook_directions, Z, rows),
+            12,
+        ),
+    ):
+        # Small SVDs are quicker on one BLAS thread than on the default of all.
+        mine, default, tuned = race(ours, theirs, threadpool_limits.wrap(1)(theirs), rounds=3)
+        yield faster(work, name, [mine, default], target)
+        yield faster(work, "the same on one BLAS thread", [mine, tuned], target)
 
 
 def repeated(name: str, times: int) -> str:
@@ -179,14 +194,8 @@ def distributed() -> Iterator[Row]:
     X = load("a9a", dense=True)[0]
     ours = sk.DistributedKernelPCA(10, gamma=1 / 16, random_state=0).fit(X[:2000])
     peer = KernelPCA(10, kernel="rbf", gamma=1 / 16, eigen_solver="arpack", copy_X=False)
-    times = race(partial(ours.fit, X), partial(peer.fit, X), rounds=1, warm=False)
-    share = ours.eigenvalues_.sum() / peer.eigenvalues_.sum()
-    yield faster(
-        f"`a9a`, γ = 1/16, in process; {share:.1%} of the peer's variance",
-        "KernelPCA, ARPACK",
-        times,
-        10,
-    )
+    mine, (how, theirs) = seconds(partial(ours.fit, X)), fit_in_child(peer, X)
+    yield faster("`a9a`, γ = 1/16, in process", f"KernelPCA with ARPACK{how}", [mine, theirs], 10)
 
 
 def on_workers() -> Iterator[Row]:
