@@ -103,7 +103,7 @@ def _pieces(X: Rows, source: Input, options: ReadOptions, chunk_bytes: int) -> I
                 np.searchsorted(part.indptr, at, "right") - 1 if is_sparse(X) else at // X.shape[1]
             )
             raise DataError(
-                f"{place.after(row)}: this row has NaN, infinity or a value too large for "
+                f"{place.after(int(row))}: this row has NaN, infinity or a value too large for "
                 f"{options.dtype}"
             )
         part, labels = (part, None) if column is None else _split(part, column)

@@ -32,6 +32,8 @@ def _fit_svm(
     options = {"C": settings.C, "fit_intercept": settings.fit_intercept}
 
     def fit(y: Array) -> tuple[Array, float]:
+        origin: float
+        unit: float
         peak, constant = np.abs(y).max(), np.ptp(y) == 0
         if constant and (settings.fit_intercept or targets.task != "regress" or not peak):
             return np.zeros(k), y[0]

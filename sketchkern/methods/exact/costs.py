@@ -55,7 +55,7 @@ class Costs:
         data, n = problem.data, problem.data.n_rows
         sample = data.sample(TILE, derive(problem.seed, "costs"))
         diagonal = problem.kernel.diagonal(squared_norms(sample))
-        trace = diagonal.mean() * n * data.mean_weight
+        trace = float(diagonal.mean()) * n * data.mean_weight
         single = n > _SMALL and float(np.finfo(np.float32).eps) * trace <= 5 * alpha
         single = single and _in_float32_range(problem.kernel, sample, data.mean_weight, alpha)
         dtype = FLOAT32 if single else FLOAT64
