@@ -12,6 +12,7 @@ from sketchkern.data.decimals import (
     read_number,
 )
 from sketchkern.data.rows import MAX_WIDTH, Array
+from sketchkern.data.short_pairs import PAIR_BYTES, read_short_pair
 from sketchkern.runtime.jit import exact_jit
 
 MAX_INDEX = MAX_WIDTH - 1
@@ -91,10 +92,21 @@ def _plain_pairs(
     """Store ordinary pairs; return the place, slot and index reached, and if a value was zero.
 
     An ordinary pair follows one space, ascends, and has a value of at most 15 digits without an
-    exponent. Nearly all are, and this small loop keeps its state in registers.
+    exponent. Nearly all are, and this small loop keeps its state in registers. Short ones are read
+    whole, and the others byte by byte.
     """
     zeros = False
     while text[U(at)] == SPACE:
+        while at + PAIR_BYTES < text.size:
+            length, index, value = read_short_pair(text, at + 1)
+            if index <= previous or (single and is_single_tie(value)):
+                break
+            if single:
+                singles[U(slot)] = value
+            else:
+                doubles[U(slot)] = value
+            indices[U(slot)] = index
+            at, slot, previous, zeros = at + 1 + length, slot + 1, index, zeros | (value == 0)
         end, index = at + 1, 0
         while U(text[U(end)] - ZERO) <= U(9):
             index = 10 * index + (text[U(end)] - ZERO)

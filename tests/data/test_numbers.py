@@ -1,6 +1,7 @@
 """Numbers are read correctly rounded, and written so that they read back exactly."""
 
 import io
+import itertools
 import math
 from decimal import Decimal, localcontext
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 from sketchkern.data.svmlight import load_svmlight
 from sketchkern.data.writers import format_lines
+from sketchkern.runtime.errors import DataError
 from tests.oracles.svmlight import nearest_float32
 
 TOKENS = st.from_regex(
@@ -19,11 +21,36 @@ TOKENS = st.from_regex(
 
 
 def parse(tokens, dtype=np.float64):
-    text = "".join(f"{token} 1:{token} 2:{token}\n" for token in tokens)
+    text = "".join(f"{token} 1:{token} 2:{token} 3:{token}\n" for token in tokens)
     X, y = load_svmlight(io.BytesIO(text.encode()), dtype=dtype)
     assert y.tolist() == [float(token) for token in tokens]
-    assert (X[:, 0] != X[:, 1]).nnz == 0  # a row's first pair takes another path
+    assert (X[:, [0, 0]] != X[:, 1:]).nnz == 0  # a row's first and last pairs take other paths
     return X.toarray()[:, 0].tolist()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_pairs_of_every_short_shape(dtype):
+    rng, lines, expected = np.random.default_rng(0), [], []
+    for size, sign, whole, places in itertools.product(range(1, 11), "-+ ", range(11), range(11)):
+        for digits in ("9" * 30, "".join(rng.choice(list("0123456789"), 30))):
+            index = min(max(2, int(digits[:size])), 2**31 - 3)
+            token = (
+                f"{sign.strip()}{digits[10 : 10 + whole]}{'.' * bool(places)}{digits[20:][:places]}"
+            )
+            if whole + places:
+                lines.append(f"1 1:1 {index:0{size}}:{token} {2**31 - 2}:1.000000\n")
+                value = float(token) if dtype == np.float64 else nearest_float32(token)
+                expected += [(0, 1), (index - 1, value), (2**31 - 3, 1)]
+    X, _ = load_svmlight(io.BytesIO("".join(lines).encode()), dtype=dtype)
+    assert list(zip(X.indices, X.data, strict=True)) == [pair for pair in expected if pair[1]]
+
+
+@pytest.mark.parametrize(
+    "pair", ["12;3.5", "12:3,5", "12:3-5", "12:/3", "12::3", "1.2:3", "12:3:5"]
+)
+def test_a_short_pair_is_held_to_its_punctuation(pair):
+    with pytest.raises(DataError, match=":1: expected index:value"):
+        load_svmlight(io.BytesIO(f"1 1:1 {pair} 20:1 21:1 22:1 23:1\n".encode()))
 
 
 def random_floats(dtype, count):

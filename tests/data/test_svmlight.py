@@ -222,6 +222,7 @@ ATOMS += [b" ", b" ", b"\n", b"\r", b"\xc2", b"\xa0", b"\xe2", b"\x88", b"\x80",
 accepted = 0
 for turn in range(4000):
     text = bytearray(b"1,2 qid:3 5:0 1:0.5 7:1e-3 # c\n2 qid:4 2:0.12345678901234567890\r\n")
+    text += b"3 1:1 2:-0.25 30:7 41:12.5 500:1 501:2 502:3\n"
     for _ in range(random.randint(1, 3)):
         at = random.randint(0, len(text))
         text[at : at + random.choice([0, 0, 1, 99])] = random.choice(ATOMS)
