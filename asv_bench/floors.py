@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import pyfftw
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import load, path, size
@@ -19,14 +20,19 @@ from sketchkern.sketches.fft import convolver
 
 
 def beside(
-    work: str, ours: Callable[[], Any], floor: str, bare: Callable[[], Any], factor: float = 1
+    work: str,
+    ours: Callable[[], Any],
+    floor: str,
+    bare: Callable[[], Any],
+    factor: float = 1,
+    target: float | None = 1.5,
 ) -> Row:
     """Race a path with ``factor`` times some bare work."""
     mine, least = race(ours, bare, rounds=7)
     return at_most(
         work,
         mine / (factor * least),
-        1.5,
+        target,
         "{:.2f}×",
         duration(mine),
         f"{floor}: {duration(factor * least)}",
@@ -69,6 +75,18 @@ def products() -> Iterator[Row]:
             )
 
 
+def _real_ffts(dtype: str, rows: slice) -> None:
+    """Three real transforms and an inverse for each row, as TensorSketch is usually written."""
+    batch, flags = convolver(4096, np.dtype(dtype)).signal.shape[0], ("FFTW_ESTIMATE",)
+    signal = pyfftw.zeros_aligned((batch, 4096), dtype)
+    spectrum = pyfftw.zeros_aligned((batch, 2056), np.result_type(dtype, np.complex64))[:, :2049]
+    forward = pyfftw.FFTW(signal, spectrum, flags=flags)
+    inverse = pyfftw.FFTW(spectrum, signal, direction="FFTW_BACKWARD", flags=flags)
+    for _ in range(rows.start, rows.stop, batch):
+        for transform in (forward, forward, forward, inverse):
+            transform.execute()
+
+
 def transforms() -> Iterator[Row]:
     """TensorSketch (degree 3, s = 4096), against its bare FFTs"""
     for name, dtype in (("usps", "float32"), ("usps", "float64"), ("a9a", "float64")):
@@ -77,13 +95,16 @@ def transforms() -> Iterator[Row]:
 
         def ffts(rows: slice, dtype: str = dtype) -> None:
             plan = convolver(4096, np.dtype(dtype))
-            plan.signal[...] = plan.product[...] = 0
+            plan.signal[...] = 0
             for _ in range(rows.start, rows.stop, len(plan.signal)):
                 for transform in (plan.forward, plan.forward, plan.forward, plan.inverse):
                     transform()
 
         ours = partial(features.transform, X, np.empty((X.shape[0], 4096), dtype))
         yield beside(f"`{name}`, {dtype}", ours, "FFTs", _on_all_threads(ffts, X.shape[0]))
+        if name == "usps":
+            real = _on_all_threads(partial(_real_ffts, dtype), X.shape[0])
+            yield beside("the same", ours, "FFTW's real transforms", real, target=None)
 
 
 @numba.njit(nogil=True)
@@ -103,6 +124,8 @@ def cached_products() -> Iterator[Row]:
         read = _on_all_threads(lambda span, words=words: _add_words(words[span]), words.size)
         ours = partial(operator.product, np.ones((X.shape[0], count)))
         yield beside(f"{count} vector{'s' * (count > 1)}, {dtype}", ours, "memory bandwidth", read)
+        if count > 1:  # each entry meets each vector twice, which takes longer than reading it
+            yield beside_gemm("the same", ours, 2 * count * triangle_entries(X.shape[0]), dtype)
 
 
 @numba.njit(nogil=True)
@@ -141,10 +164,10 @@ def parsing() -> Iterator[Row]:
 
 def vectorized() -> Iterator[Row]:
     """Packed floating-point instructions in the inner loops' assembly"""
-    from sketchkern.features import fourier, tensorsketch_loops
+    from sketchkern.features import fourier
     from sketchkern.kernels import loops
     from sketchkern.linalg import moments, skinny
-    from sketchkern.sketches import projection
+    from sketchkern.sketches import fft, projection
 
     X = load("a9a", dtype="float32")[0][: size(2000)] / 3
     for kernel in ("rbf", "poly", "laplacian", "arccos"):
@@ -160,7 +183,7 @@ def vectorized() -> Iterator[Row]:
         fourier._finish,
         projection._draw,
         projection._sparse_product,
-        tensorsketch_loops.multiply_spectra,
+        fft._multiply,
         moments._shift,
         skinny.add_products,
     ]

@@ -75,12 +75,9 @@ def _most_direct_terms(size: int, degree: int) -> float:
 
 def _convolve_by_fft(rows: Array, starts: Array, buckets: Array, terms: Array, out: Array) -> None:
     plan = convolver(out.shape[1], out.dtype)
-    spectrum, product = plan.spectrum.view(out.dtype), plan.product.view(out.dtype)
     for batch in spans(rows.size, len(plan.signal)):
         chosen = rows[batch]
         for factor in range(len(terms)):
-            loops.scatter(chosen, starts, buckets[factor], terms[factor], plan.signal)
-            plan.forward()
-            loops.multiply_spectra(spectrum, factor == 0, 1 / out.shape[1], product)
-        plan.inverse()
-        out[chosen] = plan.signal[: chosen.size]
+            loops.scatter(chosen, starts, buckets, terms, factor, plan.step, plan.signal)
+            plan.take_factor(factor, chosen.size)
+        out[chosen] = plan.result(chosen.size)

@@ -76,26 +76,19 @@ def convolve_directly(rows: Array, starts: Array, buckets: Array, terms: Array, 
 
 
 @jit
-def scatter(rows: Array, starts: Array, buckets: Array, terms: Array, signal: Array) -> None:
-    """Write one factor's CountSketch of each of ``rows`` into the first rows of ``signal``."""
-    for k in range(signal.shape[0]):
+def scatter(
+    rows: Array, starts: Array, buckets: Array, terms: Array, factor: int, step: int, signal: Array
+) -> None:
+    """Write a factor's CountSketch of each of ``rows`` into ``signal``, over the last factor's."""
+    stride, places, values = np.uint64(step), buckets[factor], terms[factor]
+    stale = buckets[max(0, factor - 1)]
+    for k in range(rows.size if factor else signal.shape[0]):
         row = signal[k]
-        for j in range(row.size):
+        for j in range(0 if factor else row.size):
             row[j] = 0
         if k < rows.size:
-            for entry in range(np.uint64(starts[rows[k]]), np.uint64(starts[rows[k] + 1])):
-                row[buckets[entry]] += terms[entry]
-
-
-@jit
-def multiply_spectra(spectrum: Array, first: bool, scale: float, product: Array) -> None:
-    """Multiply interleaved complex numbers into ``product``; the first factor starts it."""
-    a, b = spectrum.reshape(-1), product.reshape(-1)
-    if first:
-        for j in range(a.size):
-            b[j] = a[j] * product.dtype.type(scale)
-        return
-    for j in range(a.size // 2):
-        real = a[2 * j] * b[2 * j] - a[2 * j + 1] * b[2 * j + 1]
-        imaginary = a[2 * j] * b[2 * j + 1] + a[2 * j + 1] * b[2 * j]
-        b[2 * j], b[2 * j + 1] = real, imaginary
+            first, stop = np.uint64(starts[rows[k]]), np.uint64(starts[rows[k] + 1])
+            for entry in range(first, stop if factor else first):
+                row[stride * stale[entry]] = 0
+            for entry in range(first, stop):
+                row[stride * places[entry]] += values[entry]

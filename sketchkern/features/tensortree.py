@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 from sketchkern.data.rows import Array, Rows, is_sparse, squared_norms
 from sketchkern.features.base import FeatureMap
-from sketchkern.features.tensorsketch_loops import multiply_spectra
 from sketchkern.kernels.definitions import Kernel
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.threads import spans
@@ -20,15 +19,15 @@ _LEAF_BLOCKS = 4  # non-zeros that a leaf gives each coordinate; part of the mod
 
 
 @jit
-def _shuffle(Z: Array, order: Array, signs: Array, signal: Array) -> None:
-    """Write a signed permutation of each row of ``Z`` into ``signal``, and clear its other rows."""
-    for i in range(Z.shape[0]):
-        source, target = Z[i], signal[i]
-        for j in range(target.size):
-            target[j] = signs[j] * source[order[j]]
-    for i in range(Z.shape[0], signal.shape[0]):
+def _shuffle(Z: Array, order: Array, signs: Array, step: int, signal: Array) -> None:
+    """Write a signed permutation of each row of ``Z`` into ``signal``, and clear the rest of it."""
+    for i in range(Z.shape[0] if step == 1 else 0, signal.shape[0]):
         for j in range(signal.shape[1]):
             signal[i, j] = 0
+    for i in range(Z.shape[0]):
+        source, target = Z[i], signal[i]
+        for j in range(source.size):
+            target[np.uint64(step * j)] = signs[j] * source[order[j]]
 
 
 class TensorTree(FeatureMap):
@@ -108,12 +107,9 @@ class TensorTree(FeatureMap):
     def _join(self, left: Array, right: Array, start: int, stop: int) -> Array:
         draws = self.cached((start, stop), lambda: self._draw(start, stop))
         plan, out = convolver(self.n_components, left.dtype), np.empty_like(left)
-        spectrum, product = plan.spectrum.view(out.dtype), plan.product.view(out.dtype)
         for rows in spans(len(out), len(plan.signal)):
-            for child, (order, signs) in zip((left, right), draws, strict=True):
-                _shuffle(child[rows], order, signs, plan.signal)
-                plan.forward()
-                multiply_spectra(spectrum, child is left, 1 / self.n_components, product)
-            plan.inverse()
-            out[rows] = plan.signal[: rows.stop - rows.start]
+            for number, child in enumerate((left, right)):
+                _shuffle(child[rows], *draws[number], plan.step, plan.signal)
+                plan.take_factor(number, rows.stop - rows.start)
+            out[rows] = plan.result(rows.stop - rows.start)
         return out

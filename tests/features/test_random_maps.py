@@ -62,7 +62,7 @@ def test_features_depend_on_the_seed_and_the_row_alone(name):
 
 
 @pytest.mark.parametrize(("degree", "coef0"), [(1, 1.0), (2, 0.0), (3, 0.7), (4, 1.0)])
-@pytest.mark.parametrize("size", [1, 7, 64])
+@pytest.mark.parametrize("size", [1, 2, 7, 30, 64])
 @pytest.mark.parametrize("direct_cost", [1e-4, 5.0, 1e9], ids=["direct", "mixed", "fft"])
 def test_tensorsketch_is_the_countsketch_of_the_tensor_power(
     monkeypatch, degree, coef0, size, direct_cost
