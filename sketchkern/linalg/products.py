@@ -8,6 +8,8 @@ import numpy as np
 from sketchkern.data.rows import Array
 from sketchkern.linalg import blas
 from sketchkern.runtime import threads
+from sketchkern.runtime.jit import jit
+from sketchkern.runtime.scratch import scratch
 
 _LARGEST_STRIPE = 8192  # OpenBLAS has crashed in SYRK and Cholesky past 2³¹ elements
 _SERIAL_WORK = 1 << 22
@@ -27,25 +29,35 @@ def multiply(
     return C
 
 
-def add_gram(Z: Array, G: Array, beta: float = 1.0) -> None:
-    """Set the lower triangle of ``G`` to that of ``ZᵀZ + beta G``.
+@jit
+def _add_lower(stripe: Array, start: int, G: Array) -> None:
+    """Add the lower triangle's share of rows that begin at ``start``."""
+    for i in range(stripe.shape[0]):
+        source, target = stripe[i], G[start + i]
+        for j in range(start + i + 1):
+            target[j] += source[j]
+
+
+def add_gram(Z: Array, G: Array) -> None:
+    """Add the lower triangle of ``ZᵀZ`` to ``G``.
 
     Each thread takes a stripe of the triangle with the same area, so there is one copy of ``G``.
     Products run in the dtype of ``Z``, which may be narrower than that of ``G``.
     """
-    size = Z.shape[1]
+    size, narrow = Z.shape[1], G.dtype != Z.dtype
+    if G.shape != (size, size):
+        raise ValueError(f"cannot square {Z.shape} into {G.shape}")
     count = threads.thread_count() if Z.size * size >= _SERIAL_WORK else 1
     count *= math.ceil((size / _LARGEST_STRIPE) ** 2 / count)
     edges = {min(size, 16 * round(size * math.sqrt(i / count) / 16)) for i in range(count)}
 
     def stripe(edge: tuple[int, int]) -> None:
         start, stop = edge
-        target = G[start:stop, :stop]
-        out, kept = (target, beta) if G.dtype == Z.dtype else (np.zeros(target.shape, Z.dtype), 0.0)
-        blas.gemm(Z[:, start:stop].T, Z[:, :start], out[:, :start], 1.0, kept)
-        blas.syrk(Z[:, start:stop].T, out[:, start:], 1.0, kept)
-        if out is not target:
-            np.add(target if beta == 1 else beta * target, out, out=target)
+        out = scratch("gram", (stop - start, stop), Z.dtype) if narrow else G[start:stop, :stop]
+        blas.gemm(Z[:, start:stop].T, Z[:, :start], out[:, :start], 1.0, not narrow)
+        blas.syrk(Z[:, start:stop].T, out[:, start:], 1.0, not narrow)
+        if narrow:
+            _add_lower(out, start, G)
 
     threads.run(stripe, itertools.pairwise(sorted(edges | {size})))
 
@@ -64,5 +76,5 @@ def mirror(G: Array) -> Array:
 def gram(Z: Array) -> Array:
     """Return ``ZᵀZ``."""
     G = np.zeros((Z.shape[1],) * 2, Z.dtype)
-    add_gram(Z, G, beta=0.0)
+    add_gram(Z, G)
     return mirror(G)

@@ -58,6 +58,10 @@ def _emit(context: Any, b: Any, signature: Any, args: Any) -> None:
 
     cells = [(r, g) for g in range(n_vectors) for r in range(n_rows)]
     sums = {cell: cgutils.alloca_once_value(b, wide(None)) for cell in cells}
+    weights = {  # loaded here, as LLVM cannot tell that the loop's stores leave them alone
+        (r, g): splat(b.load(at(U, vector, g, b.add(row, _I64(r)))))
+        for r, g in (cells if sides & LEFT else ())
+    }
     with cgutils.for_range_slice(b, start, stop, _I64(lanes)) as (j, _):
         entries = []
         for r in range(n_rows):
@@ -72,8 +76,7 @@ def _emit(context: Any, b: Any, signature: Any, args: Any) -> None:
             if sides & LEFT:
                 total = b.load(target := at(UA, vector, g, j, wide), align=1)
                 for r, entry in enumerate(entries):
-                    u = b.load(at(U, vector, g, b.add(row, _I64(r))))
-                    total = b.call(fma, [entry, splat(u), total])
+                    total = b.call(fma, [entry, weights[r, g], total])
                 b.store(total, target, align=1)
     for r, g in cells if sides & RIGHT else ():
         target = at(AV, vector, g, b.add(row, _I64(r)))

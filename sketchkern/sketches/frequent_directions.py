@@ -161,15 +161,20 @@ class DirectionSketch(Record):
         """‖A‖²_F, exactly."""
         return float(self.tallies[:, 3].sum() + np.square(self._between_lanes()).sum())
 
-    def _copy(self) -> "DirectionSketch":
+    def _copy(self) -> tuple["DirectionSketch", Array]:
+        """Return a copy, and its buffers padded with zeros to an odd number of cache lines a row.
+
+        Rows a power of two apart would compete for the same cache sets while GEMM packs them.
+        """
         means, tallies = (np.array(a, np.float64, order="C") for a in (self.means, self.tallies))
-        buffers = aligned_empty(self.buffers.shape, self.buffers.dtype)
-        buffers[...] = self.buffers
-        return replace(self, buffers=buffers, means=means, tallies=tallies)
+        (*shape, width), line = self.buffers.shape, 64 // self.buffers.itemsize
+        padded = aligned_empty((*shape, (-(-width // line) | 1) * line), self.buffers.dtype)
+        padded[..., :width], padded[..., width:] = self.buffers, 0
+        return replace(self, buffers=padded[..., :width], means=means, tallies=tallies), padded
 
     def updated(self, n_rows: int, fill: Callable[[slice, Array], None]) -> "DirectionSketch":
         """Return the sketch after ``n_rows`` more rows, which ``fill`` writes a run at a time."""
-        new, seen = self._copy(), self.n_rows
+        (new, padded), seen = self._copy(), self.n_rows
 
         def feed_lane(lane: int) -> None:
             for run in range(seen // RUN, -(-(seen + n_rows) // RUN)):
@@ -178,7 +183,7 @@ class DirectionSketch(Record):
                     shape = rows.stop - rows.start, new.buffers.shape[2]
                     Z = scratch("directions", shape, new.buffers.dtype)
                     fill(rows, Z)
-                    _feed_all(Z, new.buffers[lane], new.means[lane], new.tallies[lane], new.center)
+                    _feed_all(Z, padded[lane], new.means[lane], new.tallies[lane], new.center)
 
         threads.run(feed_lane, range(LANES))
         return new
@@ -187,7 +192,7 @@ class DirectionSketch(Record):
         """Return a sketch of both streams, with the same guarantee."""
         if other.buffers.shape != self.buffers.shape or other.center != self.center:
             raise DataError("Only sketches of the same size, width and centring can be merged.")
-        new = self._copy()
+        new, padded = self._copy()
 
         def merge_lane(lane: int) -> None:
             tally, (seen, filled, shrinkage, energy) = new.tallies[lane], other.tallies[lane]
@@ -197,7 +202,7 @@ class DirectionSketch(Record):
             rows = np.vstack([other.buffers[lane, : int(filled)], between]).astype(
                 new.buffers.dtype
             )
-            _feed_all(rows, new.buffers[lane], new.means[lane], tally, False)
+            _feed_all(rows, padded[lane], new.means[lane], tally, False)
             new.means[lane] += share * gap
             tally[0], tally[3] = own_seen + seen, own_energy + energy + between @ between
             tally[2] += shrinkage
@@ -218,8 +223,10 @@ class DirectionSketch(Record):
             lanes = [b[: int(t[1])] for b, t in zip(self.buffers, self.tallies, strict=True)]
             B = np.vstack([*lanes, self._between_lanes()])
             found, left = top_eigenpairs(gram(B.T), self.size + 1)
-            noise = max(1e-14, float(10 * np.finfo(self.buffers.dtype).eps) ** 2)
-            rank = int((found > noise * found[0]).sum())
+            eps = float(np.finfo(self.buffers.dtype).eps)
+            noise = max(1e-14, (10 * eps) ** 2)
+            centring = (10 * eps) ** 2 * self.n_rows * float(self.mean @ self.mean)
+            rank = int((found > max(noise * found[0], centring)).sum())
             values, vectors = np.zeros(self.size + 1), np.zeros((self.size + 1, B.shape[1]))
             values[:rank] = found[:rank]
             vectors[:rank] = multiply((left[:, :rank] / np.sqrt(found[:rank])).T, B)

@@ -94,3 +94,10 @@ def test_other_feature_maps_are_not_merged(other):
 def test_refusals(settings):
     with pytest.raises(SettingError):
         make(**settings).fit(X)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_constant_rows_explain_nothing(dtype):
+    model = make().fit(np.tile(X[:1], (1100, 1)).astype(dtype))
+    assert not model.eigenvalues_.any()
+    assert not model.explained_variance_ratio_.any()
