@@ -41,6 +41,21 @@ def _helper_digest(module: str) -> str:
     return digest.hexdigest()
 
 
+class _Files(caching.IndexDataCacheFile):
+    """Entries that say what they are.
+
+    Numba writes its index first and reuses file names, so after a failed or interrupted write the
+    index would point at the code of an older source or of another signature.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, ((self._version, self._source_stamp, key), data))
+
+    def load(self, key: Any) -> Any:
+        entry = super().load(key)
+        return entry[1] if entry and entry[0] == (self._version, self._source_stamp, key) else None
+
+
 class _Cache(caching.FunctionCache):
     """Numba's disk cache, made safe against stale helpers, damaged entries and full disks.
 
@@ -48,9 +63,13 @@ class _Cache(caching.FunctionCache):
     a helper from another file, and would ignore ``NUMBA_BOUNDSCHECK``.
     """
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _Files
+        self._helpers = _helper_digest(function.__module__)  # now, while the files are what was run
+
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        helpers = _helper_digest(self._py_func.__module__)
-        return super()._index_key(sig, codegen), helpers, bool(config.BOUNDSCHECK)
+        return super()._index_key(sig, codegen), self._helpers, bool(config.BOUNDSCHECK)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
