@@ -22,9 +22,11 @@ from sketchkern.runtime.errors import ClusterError
 
 HOST = "127.0.0.1"
 START_SECONDS = 120
-_CONFIG = {
+_CONFIG: dict[str, Any] = {
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.active-memory-manager.start": False,
+    # The scheduler stops with Ctrl-Z, and on waking would take its silent workers for dead.
+    "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,

@@ -3,6 +3,7 @@
 import pickle
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 import distributed
@@ -11,6 +12,7 @@ from sketchkern.partitions import worker
 from sketchkern.partitions.base import Job, Partitions, serialized_size
 from sketchkern.partitions.cluster import Cluster
 from sketchkern.partitions.pinned import Dispatcher, Home, Message, Task
+from sketchkern.runtime.errors import ClusterError
 
 R = TypeVar("R")
 
@@ -30,9 +32,15 @@ class Remote(Partitions):
         """Deal items to the workers. An item that is a future stays where it is."""
         dispatcher, workers = Dispatcher(cluster), cluster.workers()
         futures = [item for item in items if isinstance(item, distributed.Future)]
-        for _ in distributed.as_completed(futures, loop=cluster.client.loop):
-            pass
-        where = cluster.client.who_has(futures) if futures else {}
+        try:
+            for _ in distributed.as_completed(futures, loop=cluster.client.loop):
+                pass
+            where = cluster.client.who_has(futures) if futures else {}
+        except CancelledError:
+            raise ClusterError(
+                "A partition's future was cancelled, or belongs to another cluster. Scatter or "
+                "persist the rows again with this client."
+            ) from None
         placed, homes = [], []
         for i, item in enumerate(items):
             is_future = isinstance(item, distributed.Future)

@@ -118,6 +118,13 @@ def test_kinds_of_input(client, kind, connected):
     np.testing.assert_allclose(model.transform(given), pca().fit_transform(X), atol=1e-7)
 
 
+def test_a_cancelled_future_is_named(client):
+    future = client.submit(np.ones, (5, 2), pure=False)
+    client.cancel(future)
+    with pytest.raises(sk.ClusterError, match="cancelled"):
+        sk.KSpacePCA(1, client=client).fit([future])
+
+
 def test_a_bad_partition_is_named(client):
     with pytest.raises(sk.DataError, match="NaN"):
         pca(client=client).fit([X, X * np.nan])
