@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import Array, Rows, all_finite
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.nystrom import KernelColumns, Nystrom
 from sketchkern.linalg.products import multiply
+from sketchkern.runtime.errors import DataError
 
 
 class Linear(FeatureMap):
@@ -41,10 +42,15 @@ class Linear(FeatureMap):
 
     def fill(self, X: Rows, out: Array) -> None:
         dtype = self._arithmetic(X.dtype)
-        matrix = self.cached(dtype, lambda: np.ascontiguousarray(self.matrix, dtype))
         product = out if dtype == out.dtype else np.empty(out.shape, dtype)
-        self.features.fill_product(X, matrix, product)
-        np.add(product, self.offset, out=out, casting="same_kind")
+        with np.errstate(over="ignore", invalid="ignore"):
+            matrix = self.cached(dtype, lambda: np.ascontiguousarray(self.matrix, dtype))
+            self.features.fill_product(X, matrix, product)
+            np.add(product, self.offset, out=out, casting="same_kind")
+        if out.dtype == np.float32 and not all_finite(out):
+            raise DataError(
+                "The model's outputs overflow float32. Give float64 rows, or use --dtype float64."
+            )
 
 
 def linear(features: FeatureMap, matrix: Array, offset: Array | None = None) -> Linear:

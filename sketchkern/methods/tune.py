@@ -110,6 +110,8 @@ def _cross_validate(
 
     models = threads.run(solve_without, range(folds.count))
     total = functools.reduce(Moments.merged, by_fold)
+    if total.xy.any() and total.yy.max() < 1e-280:
+        raise DataError("The targets are too small to square. Multiply them by a constant.")
     losses = parts.add(_fold_losses, folds, models, targets) / total.weight
     return np.sqrt(losses) if targets.task == "regress" else np.asarray(losses), total
 

@@ -116,6 +116,11 @@ def test_a_flag_that_the_kernel_ignores_is_pointed_out(shell):
     assert shell.run("ridge train.svm --kernel poly --degree 2 --coef0 1 -q").stderr == ""
 
 
+@pytest.mark.parametrize("flag", ["--features fourier", "-s 8", "--preconditioner-alpha 1"])
+def test_the_direct_solver_refuses_a_feature_map(shell, flag):
+    assert "does not apply" in shell.fails(f"ridge train.svm --solver direct {flag}", 2)
+
+
 def test_missing_and_mistaken_files(shell):
     shell.run("ridge train.svm -o ridge.model")
     shell.run("features train.svm -s 4 -o map.model")

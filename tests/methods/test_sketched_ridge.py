@@ -47,6 +47,14 @@ def test_nystrom_skips_whitening_only_where_that_is_accurate(alpha, raw):
 
 
 @pytest.mark.parametrize("features", ["fourier", "nystrom"])
+def test_scores_past_float32_are_refused(features):
+    model = KernelRidge(solver="sketch", features=features, n_components=16).fit(X, 1e60 * Y)
+    assert np.isfinite(model.predict(X)).all()
+    with pytest.raises(DataError, match="overflow float32"):
+        model.predict(X.astype(np.float32))
+
+
+@pytest.mark.parametrize("features", ["fourier", "nystrom"])
 def test_float32_and_sparse_rows_and_large_targets(features):
     model = KernelRidge(solver="sketch", features=features, n_components=64, random_state=0)
     expected = model.fit(X, Y).predict(X)

@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from sketchkern import KernelFeatures, KernelRidge, KernelRidgeClassifierCV, KernelRidgeCV
+from sketchkern import (
+    DataError,
+    KernelFeatures,
+    KernelRidge,
+    KernelRidgeClassifierCV,
+    KernelRidgeCV,
+)
 from sketchkern.methods.tune import Folds
 from sketchkern.sketches.hashing import derive
 from tests.oracles.ridge import problem, ridge_predictions
@@ -73,3 +79,9 @@ def test_an_alpha_below_rounding_on_features_of_low_rank_is_least_squares():
     ]
     np.testing.assert_allclose(models[0].model_.losses, models[1].model_.losses, rtol=1e-4)
     np.testing.assert_allclose(models[0].predict(rows), models[1].predict(rows), atol=1e-3)
+
+
+def test_targets_whose_squares_underflow_are_refused():
+    with pytest.raises(DataError, match="too small to square"):
+        KernelRidgeCV(**GRID).fit(X, 1e-200 * Y)
+    assert KernelRidgeCV(**GRID).fit(X, 1e-100 * Y).alpha_ == KernelRidgeCV(**GRID).fit(X, Y).alpha_

@@ -83,6 +83,9 @@ def ridge(run: "Run") -> Report:
 
     if run["solver"] == "sketch":
         run.refuse(("plot", "checkpoint", "preconditioner_alpha"), "to --solver sketch")
+    if run["solver"] == "direct":
+        unused = "features", "n_components", "levels", "preconditioner_alpha"
+        run.refuse(unused, "to --solver direct, which has no feature map; cg has one")
     settings = run.settings(RidgeSettings)
     model, report = train(run, fit_ridge, settings, ("KernelRidge", "KernelRidgeClassifier"))
     if run["plot"] and model.convergence:
