@@ -11,32 +11,17 @@ from sketchkern.data.facts import (
     check_agreement,
     check_header,
     check_labels,
-    choose_layout,
-    merge_facts,
 )
 from sketchkern.data.inputs import open_input
 from sketchkern.data.options import ReadOptions
 from sketchkern.data.parser import read_svmlight
-from sketchkern.data.pieces import MAX_DROPPED, Piece, align, empty_piece, file_key, indicator
-from sketchkern.data.planning import plan_shards
+from sketchkern.data.pieces import Piece, align, empty_piece, file_key, indicator
 from sketchkern.data.replay import Replay
 from sketchkern.data.rows import MAX_WIDTH
 from sketchkern.data.shards import Shard
 from sketchkern.data.tables import read_csv
 from sketchkern.runtime import progress
 from sketchkern.runtime.errors import DataError
-
-__all__ = [
-    "MAX_DROPPED",
-    "Facts",
-    "FileSource",
-    "Layout",
-    "ReadOptions",
-    "Shard",
-    "choose_layout",
-    "merge_facts",
-    "plan_shards",
-]
 
 CHUNK_BYTES = 1 << 23
 

@@ -8,7 +8,7 @@ from sketchkern.estimators.base import Transformer
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.methods.featurize import fit_features
 from sketchkern.methods.models import FeatureModel
-from sketchkern.methods.settings import FeatureSettings, Gamma, Settings
+from sketchkern.methods.settings import FeatureSettings, Gamma, KernelSettings, Settings
 from sketchkern.runtime.checks import check_choice, check_count
 from sketchkern.sketches.countsketch import sketch_rows
 from sketchkern.sketches.hashing import derive
@@ -152,18 +152,9 @@ class FourierFeatures(_Features, Settings):
         return {"features": "fourier"}
 
 
-@dataclass(eq=False, repr=False)
-class _KernelParameters(Settings):
-    n_components: int = 1024
-    kernel: Any = "rbf"
-    gamma: Gamma = "scale"
-    degree: int | None = None
-    coef0: float = 1.0
-
-
 @documented
 @dataclass(eq=False, repr=False)
-class NystromFeatures(_Features, _KernelParameters):
+class NystromFeatures(_Features, KernelSettings):
     """Projections on the span of landmark rows, for any kernel.
 
     Parameters
@@ -201,7 +192,7 @@ class NystromFeatures(_Features, _KernelParameters):
 
 @documented
 @dataclass(eq=False, repr=False)
-class SampledFeatures(_Features, _KernelParameters):
+class SampledFeatures(_Features, KernelSettings):
     """Weighted monomials of a dot-product or Gaussian kernel, sampled by their importance.
 
     Parameters

@@ -43,10 +43,10 @@ class FeatureMap(Record):
         raise NotImplementedError
 
     def fill_product(self, X: Rows, matrix: Array, out: Array) -> None:
-        """Set ``out`` to the features times ``matrix``, on this thread."""
+        """Set ``out`` to the features times ``matrix``, which has its dtype, on this thread."""
         Z = scratch(type(self).__name__, (X.shape[0], self.n_components), X.dtype)
         self.fill(X, Z)
-        blas.gemm(Z, matrix.astype(X.dtype, copy=False), out)
+        blas.gemm(Z, matrix, out)
 
     def transform(self, X: Rows, out: Array | None = None) -> Array:
         """Return the features of valid rows, computed on the thread pool."""

@@ -5,7 +5,6 @@ follow from the moments (ΦS)ᵀ(ΦS) and (ΦS)ᵀ(ΦT), so only those are kept.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from sketchkern.linalg.products import gram, multiply
 from sketchkern.methods.accumulate import feature_moments, require_moments
 from sketchkern.methods.models import PCAModel, Spectrum
 from sketchkern.methods.problem import Problem, pose
-from sketchkern.methods.settings import KSpaceSettings
+from sketchkern.methods.settings import CCASettings, KSpaceSettings, PCRSettings, TwoSketchSettings
 from sketchkern.methods.subspace import (
     leading,
     leading_signs,
@@ -59,7 +58,7 @@ class KSpace:
 
 
 def _sketches(
-    problem: Problem, data: Dataset, k: int, settings: Any, others: int
+    problem: Problem, data: Dataset, k: int, settings: TwoSketchSettings, others: int
 ) -> list[FeatureMap]:
     name = settings.features
     if name == "auto":
@@ -81,7 +80,12 @@ def _sketches(
     return [recipe.build(data) for recipe in recipes]
 
 
-def k_space(problem: Problem, k: int, settings: Any, targets: Targets | None = None) -> KSpace:
+def k_space(
+    problem: Problem,
+    k: int,
+    settings: KSpaceSettings | PCRSettings | CCASettings,
+    targets: Targets | None = None,
+) -> KSpace:
     """Run Algorithm 1 with the ``features``, ``m``, ``r``, ``center`` and ``sample_size`` given.
 
     With ``pool``, random sketches choose the k directions together, as one sketch of m + r columns.

@@ -30,12 +30,18 @@ class ClusterSettings(Settings):
 
 
 @dataclass(eq=False, repr=False)
-class FeatureSettings(Settings):
+class KernelSettings(Settings):
+    """The parameters with which a map to components starts."""
+
     n_components: int = 1024
     kernel: Any = "rbf"
     gamma: Gamma = "scale"
     degree: int | None = None
     coef0: float = 1.0
+
+
+@dataclass(eq=False, repr=False)
+class FeatureSettings(KernelSettings):
     features: str = "auto"
     levels: Sequence[int] | None = None
     alpha: float = 1.0
@@ -73,32 +79,26 @@ class TuneSettings(ClusterSettings):
 
 
 @dataclass(eq=False, repr=False)
-class KSpaceSettings(ClusterSettings):
+class TwoSketchSettings(KernelSettings):
+    """What every method that is built on k-Space takes."""
+
     n_components: int = 10
-    kernel: Any = "rbf"
-    gamma: Gamma = "scale"
-    degree: int | None = None
-    coef0: float = 1.0
     features: str = "auto"
     m: int | None = None
     r: int | None = None
     pool: bool = True
+
+
+@dataclass(eq=False, repr=False)
+class KSpaceSettings(TwoSketchSettings, ClusterSettings):
     sample_size: int | None = None
     center: bool = True
     whiten: bool = False
 
 
 @dataclass(eq=False, repr=False)
-class PCRSettings(ClusterSettings):
+class PCRSettings(TwoSketchSettings, ClusterSettings):
     n_components: int = 200
-    kernel: Any = "rbf"
-    gamma: Gamma = "scale"
-    degree: int | None = None
-    coef0: float = 1.0
-    features: str = "auto"
-    m: int | None = None
-    r: int | None = None
-    pool: bool = True
     sample_size: int | None = None
     center: bool = True
     learner: str = "ridge"
@@ -108,16 +108,7 @@ class PCRSettings(ClusterSettings):
 
 
 @dataclass(eq=False, repr=False)
-class CCASettings(Settings):
-    n_components: int = 10
-    kernel: Any = "rbf"
-    gamma: Gamma = "scale"
-    degree: int | None = None
-    coef0: float = 1.0
-    features: str = "auto"
-    m: int | None = None
-    r: int | None = None
-    pool: bool = True
+class CCASettings(TwoSketchSettings):
     center: bool = True
     rank: int | None = None
 

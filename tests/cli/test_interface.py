@@ -12,6 +12,9 @@ import pytest
 from click.testing import CliRunner
 
 import sketchkern
+from sketchkern.features.choice import FITS
+from sketchkern.kernels import definitions
+from sketchkern_cli import flags
 from sketchkern_cli.main import main
 
 LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
@@ -142,3 +145,9 @@ def test_plots(shell, line, text):
     picture = Path("out.svg").read_text("utf-8")
     assert f"<!-- {text} -->" in picture
     assert "\x1b" not in picture
+
+
+def test_the_flags_name_what_the_library_has():
+    """The command lists them again, so that --help need not import NumPy."""
+    assert set(flags.KERNELS) == {*definitions.KERNELS, *definitions.ALIASES}
+    assert set(flags.MAPS) == set(FITS)

@@ -13,14 +13,10 @@ from hypothesis import strategies as st
 
 from sketchkern.data import files, parser
 from sketchkern.data.blocks import join
-from sketchkern.data.files import (
-    FileSource,
-    Layout,
-    ReadOptions,
-    choose_layout,
-    merge_facts,
-    plan_shards,
-)
+from sketchkern.data.facts import Layout, choose_layout, merge_facts
+from sketchkern.data.files import FileSource
+from sketchkern.data.options import ReadOptions
+from sketchkern.data.planning import plan_shards
 from sketchkern.runtime import progress, threads
 from sketchkern.runtime.errors import DataError
 from tests.oracles import svmlight as naive

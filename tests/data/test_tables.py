@@ -7,7 +7,10 @@ import pytest
 import scipy.sparse as sp
 
 from sketchkern.data.blocks import join
-from sketchkern.data.files import FileSource, Layout, ReadOptions, plan_shards
+from sketchkern.data.facts import Layout
+from sketchkern.data.files import FileSource
+from sketchkern.data.options import ReadOptions
+from sketchkern.data.planning import plan_shards
 from sketchkern.data.rows import to_dense
 from sketchkern.runtime.errors import DataError, SketchkernWarning
 

@@ -5,14 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sketchkern.methods.settings import CCASettings
-from sketchkern_cli.flags import (
-    DIALECT,
-    FILE,
-    KERNEL,
-    RUNNING,
-    flag,
-    flags,
-)
+from sketchkern_cli.flags import DIALECT, FILE, KERNEL, RUNNING, flag, flags
 from sketchkern_cli.job import job
 from sketchkern_cli.report import Report
 

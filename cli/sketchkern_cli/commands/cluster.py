@@ -5,15 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sketchkern.methods.settings import KMeansSettings
-from sketchkern_cli.flags import (
-    CLUSTER,
-    FILE,
-    KERNEL,
-    READING,
-    RUNNING,
-    flag,
-    flags,
-)
+from sketchkern_cli.flags import CLUSTER, FILE, KERNEL, READING, RUNNING, flag, flags
 from sketchkern_cli.job import job
 from sketchkern_cli.report import Report
 

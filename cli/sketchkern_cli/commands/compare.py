@@ -5,16 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sketchkern.methods.settings import FeatureSettings
-from sketchkern_cli.flags import (
-    FILE,
-    KERNEL,
-    MAPS,
-    READING,
-    RUNNING,
-    flag,
-    flags,
-    number_list,
-)
+from sketchkern_cli.flags import FILE, KERNEL, MAPS, READING, RUNNING, flag, flags, number_list
 from sketchkern_cli.job import job
 from sketchkern_cli.report import Report
 

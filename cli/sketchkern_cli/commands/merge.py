@@ -4,12 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from sketchkern_cli.flags import (
-    FILE,
-    RUNNING,
-    flag,
-    flags,
-)
+from sketchkern_cli.flags import FILE, RUNNING, flag, flags
 from sketchkern_cli.job import job
 from sketchkern_cli.report import Report
 

@@ -6,16 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sketchkern.methods.settings import TuneSettings
-from sketchkern_cli.flags import (
-    CLUSTER,
-    FILE,
-    KERNEL,
-    READING,
-    RUNNING,
-    flag,
-    flags,
-    number_list,
-)
+from sketchkern_cli.flags import CLUSTER, FILE, KERNEL, READING, RUNNING, flag, flags, number_list
 from sketchkern_cli.job import job
 from sketchkern_cli.report import Report
 
