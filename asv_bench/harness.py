@@ -53,8 +53,10 @@ def race(*contenders: Callable[[], Any], rounds: int = 5, warm: bool = True) -> 
 
 
 def python(*words: Any, **environment: str) -> str:
-    """Run a fresh interpreter and return its standard output."""
-    arguments = [sys.executable, *map(str, words)]
+    """Run a fresh interpreter and return its output. A word that starts with a flag is split."""
+    arguments = [sys.executable]
+    for word in map(str, words):
+        arguments += word.split() if word.startswith("-") else [word]
     done = subprocess.run(arguments, capture_output=True, text=True, env=os.environ | environment)
     if done.returncode:
         raise RuntimeError(done.stderr)

@@ -67,7 +67,7 @@ def many_rows() -> Iterator[Row]:
     """5 million rows by 54 columns, float32: the work is linear in the rows"""
     files, words = (
         (forest(500_000), forest(5_000_000)),
-        ("--dtype", "float32", "--gamma", 0.3, "-s", size(2000)),
+        ("--dtype float32 --gamma 0.3 -s", size(2000)),
     )
     yield from _grow(
         "Fourier ridge, s = 2000",
@@ -75,13 +75,10 @@ def many_rows() -> Iterator[Row]:
         2,
         11,
         "ridge",
-        "--solver",
-        "sketch",
-        "--features",
-        "fourier",
+        "--solver sketch --features fourier",
         *words,
     )
-    yield from _grow("streaming PCA, m = 2000", files, 2, 11, "pca", "--method", "stream", *words)
+    yield from _grow("streaming PCA, m = 2000", files, 2, 11, "pca", "--method stream", *words)
 
 
 def exact() -> Iterator[Row]:
@@ -93,12 +90,7 @@ def exact() -> Iterator[Row]:
         8 * 2**30 / 1e9,
         110,
         "ridge",
-        "--solver",
-        "exact",
-        "--gamma",
-        0.1,
-        "--memory",
-        "8G",
+        "--solver exact --gamma 0.1 --memory 8G",
     )
 
 
@@ -107,13 +99,9 @@ def many_columns() -> Iterator[Row]:
     files = wide(1_000_000), wide(10_000_000)
     for kernel, features in (("poly", "tensorsketch"), ("rbf", "fourier")):
         words = (
-            "--solver",
-            "sketch",
-            "--kernel",
+            "--solver sketch --kernel",
             kernel,
-            "--gamma",
-            1,
-            "--features",
+            "--gamma 1 --features",
             features,
             "-s",
             size(2048),

@@ -27,17 +27,11 @@ def exact_adult() -> Iterator[Row]:
         path("a9a"),
         "--test",
         path("a9a", "test"),
-        "--solver",
-        "exact",
-        "--sigma",
-        8,
-        "--alpha",
-        0.01,
-        "--no-intercept",
+        "--solver exact --sigma 8 --alpha 0.01 --no-intercept",
     )
     runs = {
         "default": (),
-        "5,000 Fourier features": ("--features", "fourier", "-s", size(5000)),
+        "5,000 Fourier features": ("--features fourier -s", size(5000)),
         "`--memory 1G`": ("--memory", "1G"),
     }
     scores = {}

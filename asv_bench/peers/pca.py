@@ -54,9 +54,7 @@ def kspace() -> Iterator[Row]:
     report = command(
         "pcr",
         path("mnist"),
-        "--kernel",
-        "poly",
-        "--gamma",
+        "--kernel poly --gamma",
         255.0**-2,
         "-k",
         k,
@@ -129,7 +127,7 @@ def repeated(name: str, times: int) -> str:
 
 def long_stream() -> Iterator[Row]:
     """Streaming PCA on `a9a` repeated: 3.3 million rows against 330,000"""
-    words = "--method", "stream", "--gamma", 1 / 16, "-s", size(2048)
+    words = "--method stream --gamma", 1 / 16, "-s", size(2048)
     command("pca", path("a9a"), *words)
     short, long = (
         command("pca", repeated("a9a", times), *words) for times in ((1, 2) if TINY else (10, 100))
@@ -200,9 +198,9 @@ def distributed() -> Iterator[Row]:
 
 def on_workers() -> Iterator[Row]:
     """Distributed PCA on a local Dask cluster"""
-    words = "--method", "distributed", "--gamma", 1 / 16
+    words = "--method distributed --gamma", 1 / 16
     few, many = (
-        command("pca", file, *words, "--workers", 2) for file in (path("a9a"), repeated("a9a", 10))
+        command("pca", file, *words, "--workers 2") for file in (path("a9a"), repeated("a9a", 10))
     )
     sent = [f"{report['bytes_sent']:,} bytes" for report in (many, few)]
     yield at_most(
@@ -213,7 +211,7 @@ def on_workers() -> Iterator[Row]:
         *sent,
     )
     file = repeated("a9a", 2 if TINY else 100)
-    times = [command("pca", file, *words, "--workers", n, "--threads", 1)["wall"] for n in (2, 1)]
+    times = [command("pca", file, *words, "--workers", n, "--threads 1")["wall"] for n in (2, 1)]
     yield faster("`a9a` 100 times over, two one-thread workers", "one worker", times, 1.6)
 
 

@@ -116,6 +116,14 @@ def sampling_speed() -> Iterator[Row]:
         yield faster(
             f"row-norm ridge, `{name}`, {columns:,} columns", "our Fourier ridge", times, 1
         )
+    error, columns = np.median([rmse("wine", "rownorm", 400, 0.05, seed) for seed in SEEDS]), 400
+    while columns < 6400 and error < np.median(
+        [rmse("wine", "fourier", columns, 0.05, seed) for seed in SEEDS]
+    ):
+        columns += columns // 4
+    times = race(ridge("wine", "rownorm", 400), ridge("wine", "fourier", columns), rounds=11)
+    work = f"row-norm ridge, `wine`, 400 columns, at equal RMSE ({error:.3f})"
+    yield faster(work, f"our Fourier ridge, {columns:,} columns", times, None)
     adaptive = ridge("wine", "adaptive", 400)
     times = race(
         adaptive, partial(KernelRidge(kernel="rbf", gamma=0.05).fit, *adaptive.args), rounds=3
@@ -128,15 +136,7 @@ def sampling_speed() -> Iterator[Row]:
         words = (
             "--features",
             method,
-            "--kernel",
-            "poly",
-            "--degree",
-            2,
-            "--gamma",
-            1,
-            "--scale",
-            "unit",
-            "-s",
+            "--kernel poly --degree 2 --gamma 1 --scale unit -s",
             size(1000),
         )
         command("features", quarter, *words)

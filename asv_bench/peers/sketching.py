@@ -120,12 +120,9 @@ def commands() -> Iterator[Row]:
         path("a9a"),
         "--test",
         path("a9a", "test"),
-        "--solver",
-        "sketch",
-        "--features",
-        "fourier",
+        "--solver sketch --features fourier",
     )
-    words += "-s", size(2000), "--sigma", 8, "--alpha", 0.01, "-o", model
+    words += "-s", size(2000), "--sigma 8 --alpha 0.01 -o", model
     if not TINY:
         cold = seconds(partial(run, *words, NUMBA_CACHE_DIR=str(workspace() / "empty-cache")))
         yield at_most("first run of the next command, compiling included", cold, 30, "{:.3g} s")
@@ -151,23 +148,10 @@ def commands() -> Iterator[Row]:
         path("20news"),
         "--test",
         path("20news", "test"),
-        "--solver",
-        "sketch",
-        "--scale",
-        "unit",
+        "--solver sketch --scale unit",
     )
     report = command(
-        *words,
-        "--kernel",
-        "poly",
-        "--degree",
-        2,
-        "--gamma",
-        1,
-        "--features",
-        "tensorsketch",
-        "-s",
-        size(8192),
+        *words, "--kernel poly --degree 2 --gamma 1 --features tensorsketch -s", size(8192)
     )
     yield at_most(
         "`ridge`, `20news`, TensorSketch, s = 8192: test error",
