@@ -95,9 +95,14 @@ def command(*words: Any) -> dict[str, Any]:
     }
 
 
+def _three_digits(number: float) -> str:
+    return f"{float(f'{number:.3g}'):,g}"
+
+
 def duration(time_taken: float) -> str:
     """Write seconds to three digits."""
-    return f"{1000 * time_taken:.3g} ms" if time_taken < 0.9995 else f"{time_taken:.3g} s"
+    scale, unit = (1000, "ms") if time_taken < 0.9995 else (1, "s")
+    return f"{_three_digits(scale * time_taken)} {unit}"
 
 
 def _met(figure: float, compare: Callable[[float, float], bool], target: float | None) -> str:
@@ -108,7 +113,7 @@ def faster(work: str, peer: str, times: Sequence[float], target: float | None) -
     """The row for a speed ratio; ``times`` are ours and the peer's."""
     ratio = times[1] / times[0]
     wanted = "" if target is None else f"≥ {target:g}×"
-    figures = duration(times[0]), f"{peer}: {duration(times[1])}", f"{ratio:.3g}×"
+    figures = duration(times[0]), f"{peer}: {duration(times[1])}", f"{_three_digits(ratio)}×"
     return work, *figures, wanted, _met(ratio, operator.ge, target)
 
 
