@@ -52,15 +52,17 @@ def _grow(
 ) -> Iterator[Row]:
     if not TINY:
         command(name, files[0], *words)
-    small, large = (command(name, file, *words) for file in files)
+    # The small job runs on both sides of the large one, so that a drifting machine cancels out.
+    before, large = (command(name, file, *words) for file in files)
+    small = (before["wall"] + (before if TINY else command(name, files[0], *words))["wall"]) / 2
     ending = (
         f"{large['iterations']} iterations, residual {large['residual']:.1e}"
         if "residual" in large
         else ""
     )
     yield at_most(f"{work}: peak memory", large["peak"], memory, "{:.2f} GB", ending)
-    times = duration(large["wall"]), f"a tenth: {duration(small['wall'])}"
-    yield at_most(f"{work}: time", large["wall"] / small["wall"], growth, "{:.3g}×", *times)
+    times = duration(large["wall"]), f"a tenth: {duration(small)}"
+    yield at_most(f"{work}: time", large["wall"] / small, growth, "{:.3g}×", *times)
 
 
 def many_rows() -> Iterator[Row]:
