@@ -89,7 +89,7 @@ def is_single_tie(value: float) -> bool:
     """Tell a float64 that float32 cannot round safely: halfway between two, or too large."""
     rounded = np.float64(np.float32(value))
     mirrored = value + (value - rounded)
-    return bool((rounded != value) & (np.float64(np.float32(mirrored)) == mirrored))
+    return rounded != value and np.float64(np.float32(mirrored)) == mirrored
 
 
 @exact_jit

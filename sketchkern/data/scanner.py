@@ -99,7 +99,7 @@ def _plain_pairs(
     while text[U(at)] == SPACE:
         while at + PAIR_BYTES < text.size:
             length, index, value = read_short_pair(text, at + 1)
-            if index <= previous or (single and is_single_tie(value)):
+            if index <= previous:
                 break
             if single:
                 singles[U(slot)] = value

@@ -56,7 +56,8 @@ def _above(b: Any, values: Any, limits: Any) -> Any:
 def read_short_pair(context: Any, text: Any, at: Any) -> Any:
     """Return the length, index and correctly rounded value of the pair that starts at ``at``.
 
-    The index is 0 if there is no such shape. ``PAIR_BYTES`` are read in any case.
+    The index is 0 if there is no such shape. ``PAIR_BYTES`` are read in any case. The value can be
+    rounded again to float32: at 9 digits it is on a tie, or at least 2⁻⁴⁴ of itself from one.
     """
 
     def emit(context: Any, b: Any, signature: Any, args: Any) -> Any:

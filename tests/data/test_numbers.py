@@ -45,6 +45,13 @@ def test_pairs_of_every_short_shape(dtype):
     assert list(zip(X.indices, X.data, strict=True)) == [pair for pair in expected if pair[1]]
 
 
+def test_short_numbers_on_and_beside_float32_ties():
+    values = np.exp2(np.random.default_rng(0).uniform(-4, 29, 3000)).astype(np.float32)
+    ties = (values.astype(float) + np.nextafter(values, 0 * values)) / 2
+    tokens = [f"{tie:.{9 - len(str(int(tie)))}f}" for tie in ties]
+    assert parse(tokens, np.float32) == [nearest_float32(token) for token in tokens]
+
+
 @pytest.mark.parametrize(
     "pair", ["12;3.5", "12:3,5", "12:3-5", "12:/3", "12::3", "1.2:3", "12:3:5"]
 )
