@@ -47,9 +47,10 @@ class Linear(FeatureMap):
             matrix = self.cached(dtype, lambda: np.ascontiguousarray(self.matrix, dtype))
             self.features.fill_product(X, matrix, product)
             np.add(product, self.offset, out=out, casting="same_kind")
-        if out.dtype == np.float32 and not all_finite(out):
+        if not all_finite(out):
             raise DataError(
-                "The model's outputs overflow float32. Give float64 rows, or use --dtype float64."
+                f"The model's outputs overflow {out.dtype}. Use --dtype float64 or float64 rows, "
+                "or fit on smaller targets."
             )
 
 

@@ -23,7 +23,7 @@ class TensorSketchMap(FeatureMap):
 
     It is the circular convolution of ``degree`` independent CountSketches of the row, each with
     3-wise independent buckets and 4-wise independent signs. A row with few non-zeros is convolved
-    term by term and the others through real FFTs; both give the same features up to rounding.
+    term by term and the others through FFTs; both give the same features up to rounding.
     """
 
     kernel: Kernel
