@@ -25,7 +25,9 @@ y = np.sin(X[:, 0])
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_check_estimator(kind):
-    results = check_estimator(kind(), on_fail=None)
+    # The checks make a hundred fits, and sampling the default 1,024 monomials takes a second each.
+    small = {"n_components": 64} if kind is sketchkern.SampledFeatures else {}
+    results = check_estimator(kind(**small), on_fail=None)
     assert len(results) > 30
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
 
