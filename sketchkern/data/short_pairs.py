@@ -40,9 +40,6 @@ def _shapes() -> tuple[Array, Array]:
     return numbers, np.frombuffer(b"".join(records), np.uint8)
 
 
-_NUMBERS, _RECORDS = _shapes()
-
-
 def _load(b: Any, start: Any, offset: Any, kind: Any) -> Any:
     return b.load(b.bitcast(b.gep(start, [offset]), kind.as_pointer()), align=1)
 
@@ -64,7 +61,7 @@ def read_short_pair(context: Any, text: Any, at: Any) -> Any:
         data = context.make_array(signature.args[0])(context, b, args[0]).data
         numbers, records = (
             context.insert_const_bytes(b.module, table.tobytes(), name)
-            for table, name in ((_NUMBERS, "shape_numbers"), (_RECORDS, "shape_records"))
+            for table, name in zip(_shapes(), ("shape_numbers", "shape_records"), strict=True)
         )
         window, words = ir.VectorType(_I8, PAIR_BYTES), ir.VectorType(_I64, PAIR_BYTES)
         here = _load(b, data, args[1], window)

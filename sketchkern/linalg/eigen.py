@@ -44,6 +44,11 @@ def whitening(G: Array, floor: float) -> Array:
     return vectors[:, values > floor] / np.sqrt(values[values > floor])
 
 
+def centring_noise(weight: float, mean: Array, dtype: np.dtype) -> float:
+    """Return the rounding that taking out ``mean`` leaves in a scatter matrix's eigenvalues."""
+    return 100 * float(np.finfo(dtype).eps) ** 2 * weight * float(mean @ mean)
+
+
 def fixed_signs(vectors: Array) -> Array:
     """Return the ±1 for each column that makes its entry of largest size positive."""
     if not vectors.size:

@@ -10,7 +10,7 @@ from sketchkern.features.base import FeatureMap
 from sketchkern.features.linear import Linear, linear
 from sketchkern.features.nystrom import Nystrom, nystrom
 from sketchkern.kernels.definitions import Kernel
-from sketchkern.linalg.eigen import fixed_signs, top_eigenpairs
+from sketchkern.linalg.eigen import centring_noise, fixed_signs, top_eigenpairs
 from sketchkern.linalg.moments import Moments
 from sketchkern.linalg.products import multiply
 from sketchkern.methods.accumulate import feature_moments
@@ -23,9 +23,8 @@ SIGN_ROWS = 2048
 
 def noise_floor(scatter: Array, weight: float, mean: Array, dtype: np.dtype) -> float:
     """Return the rounding in the eigenvalues of a scatter matrix with this diagonal."""
-    eps = float(np.finfo(dtype).eps)
     relative = 1e-13 if dtype == np.float64 else 5e-7
-    return relative * float(scatter.sum()) + 100 * eps**2 * weight * float(mean @ mean) + 1e-300
+    return relative * float(scatter.sum()) + centring_noise(weight, mean, dtype) + 1e-300
 
 
 def leading(A: Array, count: int, floor: float) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sketchkern.data.rows import Array, all_finite
-from sketchkern.linalg.eigen import top_eigenpairs
+from sketchkern.linalg.eigen import centring_noise, top_eigenpairs
 from sketchkern.linalg.products import gram, multiply
 from sketchkern.runtime import memory, threads
 from sketchkern.runtime.errors import DataError
@@ -223,9 +223,8 @@ class DirectionSketch(Record):
             lanes = [b[: int(t[1])] for b, t in zip(self.buffers, self.tallies, strict=True)]
             B = np.vstack([*lanes, self._between_lanes()])
             found, left = top_eigenpairs(gram(B.T), self.size + 1)
-            eps = float(np.finfo(self.buffers.dtype).eps)
-            noise = max(1e-14, (10 * eps) ** 2)
-            centring = (10 * eps) ** 2 * self.n_rows * float(self.mean @ self.mean)
+            noise = max(1e-14, float(10 * np.finfo(self.buffers.dtype).eps) ** 2)
+            centring = centring_noise(self.n_rows, self.mean, self.buffers.dtype)
             rank = int((found > max(noise * found[0], centring)).sum())
             values, vectors = np.zeros(self.size + 1), np.zeros((self.size + 1, B.shape[1]))
             values[:rank] = found[:rank]
