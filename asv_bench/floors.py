@@ -97,7 +97,7 @@ def transforms() -> Iterator[Row]:
             plan = convolver(4096, np.dtype(dtype))
             plan.signal[...] = 0
             for _ in range(rows.start, rows.stop, len(plan.signal)):
-                for transform in (plan.forward, plan.forward, plan.forward, plan.inverse):
+                for transform in (plan.start, plan.forward, plan.forward, plan.inverse):
                     transform()
 
         ours = partial(features.transform, X, np.empty((X.shape[0], 4096), dtype))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 from sklearn.decomposition import IncrementalPCA, KernelPCA
 from sklearn.kernel_approximation import PolynomialCountSketch, RBFSampler
 from sklearn.metrics.pairwise import pairwise_kernels
@@ -27,6 +27,8 @@ from asv_bench.harness import (
     race,
     seconds,
 )
+from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.operator import KernelOperator
 
 
 def _composed_kspace(X: Any, k: int, gamma: float) -> Any:
@@ -178,6 +180,17 @@ def excess_errors(X: Any, kernel: dict[str, Any], samplings: tuple[str, ...]) ->
     return np.array([[excess(sampling, seed) for seed in SEEDS] for sampling in samplings])
 
 
+def _exact_variance(X: Any, gamma: float, k: int) -> float:
+    """Add up the top eigenvalues of the centred Gaussian kernel matrix, which the peer finds."""
+    K = KernelOperator(make_kernel("rbf", gamma), X, np.float32, 1 << 32)
+
+    def centred(v: Any) -> Any:
+        product = K.product(v.reshape(-1, 1) - v.mean())
+        return product - product.mean()
+
+    return eigsh(LinearOperator((len(X),) * 2, centred, dtype=float), k, tol=1e-6)[0].sum()
+
+
 def distributed() -> Iterator[Row]:
     """Distributed PCA (k = 10, 400 adaptive points)"""
     for work, X, kernel in insurance_cases():
@@ -193,7 +206,9 @@ def distributed() -> Iterator[Row]:
     ours = sk.DistributedKernelPCA(10, gamma=1 / 16, random_state=0).fit(X[:2000])
     peer = KernelPCA(10, kernel="rbf", gamma=1 / 16, eigen_solver="arpack", copy_X=False)
     mine, (how, theirs) = seconds(partial(ours.fit, X)), fit_in_child(peer, X)
-    yield faster("`a9a`, γ = 1/16, in process", f"KernelPCA with ARPACK{how}", [mine, theirs], 10)
+    share = ours.eigenvalues_.sum() / _exact_variance(X, 1 / 16, 10)
+    work = f"`a9a`, γ = 1/16, in process; {share:.1%} of the exact components' variance"
+    yield faster(work, f"KernelPCA with ARPACK{how}", [mine, theirs], 10)
 
 
 def on_workers() -> Iterator[Row]:
