@@ -4,8 +4,8 @@ import os
 import stat
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from typing import BinaryIO, TypeAlias
+from contextlib import ExitStack, contextmanager, suppress
+from typing import IO, Any, BinaryIO, TypeAlias
 
 from sketchkern.runtime.errors import OutputError, SketchkernError
 
@@ -118,3 +118,24 @@ def atomic_output(path: PathLike) -> Iterator[BinaryIO]:
             with suppress(OSError):
                 os.unlink(temporary)
             raise
+
+
+@contextmanager
+def packed_output(path: PathLike) -> Iterator[IO[bytes]]:
+    """Like ``atomic_output``, and compressed if the name ends in .gz, .bz2 or .xz."""
+    ending = os.path.splitext(path)[1].lower()
+    with ExitStack() as stack:
+        file: Any = stack.enter_context(atomic_output(path))
+        if ending == ".gz":
+            import gzip
+
+            file = stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
+        elif ending == ".bz2":
+            import bz2
+
+            file = stack.enter_context(bz2.BZ2File(file, "wb"))
+        elif ending == ".xz":
+            import lzma
+
+            file = stack.enter_context(lzma.LZMAFile(file, "wb"))
+        yield file

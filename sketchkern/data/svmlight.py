@@ -15,11 +15,12 @@ from sketchkern.data.blocks import Block, join, reblock
 from sketchkern.data.facts import Facts, Layout, check_labels, choose_layout, merge_facts
 from sketchkern.data.files import SvmlightSource
 from sketchkern.data.options import ReadOptions
+from sketchkern.data.output import packed_output
 from sketchkern.data.pieces import Piece, align, warn_dropped
 from sketchkern.data.planning import plan_shards
 from sketchkern.data.rows import MAX_WIDTH, Array, Rows, as_rows, to_dense
 from sketchkern.data.scanner import NO_QID
-from sketchkern.data.writers import flat_labels, packed_output, write_svmlight
+from sketchkern.data.writers import flat_labels, write_svmlight
 from sketchkern.runtime.checks import check_count
 from sketchkern.runtime.errors import DataError, SettingError
 

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from sketchkern.data.formats import suffix
 from sketchkern.data.formatting import NUMBER_BYTES, put_svmlight, put_table
-from sketchkern.data.output import PathLike, atomic_output
+from sketchkern.data.output import PathLike, packed_output
 from sketchkern.data.rows import (
     Array,
     Rows,
@@ -29,27 +29,6 @@ from sketchkern.runtime import threads
 from sketchkern.runtime.errors import DataError
 
 PART_VALUES = 1 << 16
-
-
-@contextmanager
-def packed_output(path: PathLike) -> Iterator[IO[bytes]]:
-    """Like ``atomic_output``, and compressed if the name ends in .gz, .bz2 or .xz."""
-    ending = os.path.splitext(path)[1].lower()
-    with ExitStack() as stack:
-        file: Any = stack.enter_context(atomic_output(path))
-        if ending == ".gz":
-            import gzip
-
-            file = stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
-        elif ending == ".bz2":
-            import bz2
-
-            file = stack.enter_context(bz2.BZ2File(file, "wb"))
-        elif ending == ".xz":
-            import lzma
-
-            file = stack.enter_context(lzma.LZMAFile(file, "wb"))
-        yield file
 
 
 def _in_order(function: Callable[[slice], bytes], spans: Sequence[slice]) -> Iterator[bytes]:

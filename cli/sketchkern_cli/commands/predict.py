@@ -33,7 +33,7 @@ def predict(run: "Run") -> Report:
     Example:
       sketchkern predict ridge.model test.svm -o predictions.txt
     """
-    from sketchkern.data.writers import packed_output
+    from sketchkern.data.output import packed_output
     from sketchkern.methods.models import ClusterModel, Predictor
     from sketchkern.methods.scoring import Score, prediction_lines, predictions
     from sketchkern.modelfile import read_model

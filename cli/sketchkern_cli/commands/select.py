@@ -32,7 +32,7 @@ def select(run: "Run") -> Report:
     Example:
       sketchkern select train.svm -k 10 --adaptive 100 -o rows.txt
     """
-    from sketchkern.data.writers import packed_output
+    from sketchkern.data.output import packed_output
     from sketchkern.methods.distributed.pca import select_points
 
     settings, files = run.settings(DistributedSettings), run.training(metered=True)

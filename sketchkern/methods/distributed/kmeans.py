@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sketchkern.data.output import packed_output
 from sketchkern.data.rows import Array, Rows, squared_norms
-from sketchkern.data.writers import packed_output
 from sketchkern.features.base import FeatureMap
 from sketchkern.linalg.products import multiply
 from sketchkern.methods.distributed.pca import distributed_pca
