@@ -9,6 +9,7 @@ this many arrays that might overlap.
 import functools
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -18,6 +19,7 @@ from numba.extending import intrinsic
 from sketchkern.data.rows import Array
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.scratch import aligned_empty
+from sketchkern.runtime.sums import dot
 
 LEFT, RIGHT = 1, 2
 _STEP = 16  # columns in a kernel call are a multiple of this, the widest vector
@@ -116,12 +118,14 @@ def add_products(A: Array, n: int, sides: int, U: Array, V: Array, UA: Array, AV
             if count % 2 and sides & RIGHT:
                 _kernel(A, U, V, UA, AV, i, count - 1, start, stop, 4, 1, 2)
     for i in range(m):
-        for t in range(count):
-            for j in range(whole_columns if i < whole_rows else 0, n):
-                if sides & LEFT:
-                    UA[t, j] += U[t, i] * A[i, j]
-                if sides & RIGHT:
-                    AV[t, i] += A[i, j] * V[t, j]
+        first = whole_columns if i < whole_rows else 0
+        for t in range(count if first < n else 0):
+            if sides & LEFT:
+                weight = U[t, i]
+                for j in range(np.uint64(first), np.uint64(n)):
+                    UA[t, j] += weight * A[i, j]
+            if sides & RIGHT:
+                AV[t, i] += dot(A[i, first:n], V[t, first:n])
 
 
 def products(

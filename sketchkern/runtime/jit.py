@@ -1,128 +1,79 @@
-"""The one decorator that compiles sketchkern's loops.
+"""The decorators that compile sketchkern's loops.
 
 Loops are serial and release the GIL; :mod:`sketchkern.runtime.threads` runs them side by side.
 Numba's ``parallel=True`` is never used, since it aborts or hangs under Dask's threads and after
 ``fork``.
+
+LLVM compiles a loop that writes to arrays twice, as vector and as scalar code, and picks one at run
+time by where the arrays lie in memory. If it could reorder the arithmetic, the two would round
+differently and so would two runs. Only :func:`sum_jit` allows that.
 """
 
-import contextlib
 import functools
-import hashlib
-import os
-import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, config
+from numba.core import event
 
-from sketchkern.runtime import progress
+from sketchkern.runtime import interrupts, progress, selfcheck
+from sketchkern.runtime.cache import attach_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": overflow must stay visible to the checks that report it.
-_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_FUSED = {"contract", "nsz"}
+_loops: set[Any] = set()
+
+
+def _dispatcher(function: Callable[..., Any], fastmath: set[str] | bool) -> Any:
+    # Even False must be given, or a helper would take the flags of the first loop to call it.
+    dispatcher = numba.njit(function, nogil=True, fastmath=fastmath, error_model="numpy")
+    if hasattr(dispatcher, "compile"):  # not under NUMBA_DISABLE_JIT
+        attach_cache(dispatcher)
+        # LLVM calls back into Python, and an exception there is lost or crashes the interpreter.
+        dispatcher.compile = interrupts.held_back()(dispatcher.compile)
+    return dispatcher
+
+
+_check_loop = _dispatcher(selfcheck.evaluate, _FUSED)
 
 
 @functools.cache
-def _helper_digest(module: str) -> str:
-    """Hash the source of ``module`` and of each module whose compiled helpers it imports."""
-    digest = hashlib.sha256(Path(sys.modules[module].__file__ or "").read_bytes())
-    homes = {
-        value.__module__
-        for value in vars(sys.modules[module]).values()
-        if type(value).__module__.startswith("numba.")
-    }
-    for home in sorted(homes - {module}):
-        if home.startswith("sketchkern."):
-            digest.update(_helper_digest(home).encode())
-    return digest.hexdigest()
+def _check_compiler() -> None:
+    selfcheck.verify(_check_loop)
 
 
-class _Files(caching.IndexDataCacheFile):
-    """Entries that say what they are.
+class _BeforeCompiling(event.Listener):
+    """Hears of each loop that is not in the cache, so none gets there unless the check passed."""
 
-    Numba writes its index first and reuses file names, so after a failed or interrupted write the
-    index would point at the code of an older source or of another signature.
-    """
-
-    def save(self, key: Any, data: Any) -> None:
-        super().save(key, ((self._version, self._source_stamp, key), data))
-
-    def load(self, key: Any) -> Any:
-        entry = super().load(key)
-        return entry[1] if entry and entry[0] == (self._version, self._source_stamp, key) else None
-
-
-class _Cache(caching.FunctionCache):
-    """Numba's disk cache, made safe against stale helpers, damaged entries and full disks.
-
-    Numba keys an entry on the function's own file alone, so it would keep running the old body of
-    a helper from another file, and would ignore ``NUMBA_BOUNDSCHECK``.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _Files
-        self._helpers = _helper_digest(function.__module__)  # now, while the files are what was run
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), self._helpers, bool(config.BOUNDSCHECK)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            compiled = super().load_overload(sig, target_context)
-        except Exception:  # unpickling a damaged entry can raise anything
-            compiled = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if compiled is None:
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] in _loops:
             progress.compiling()
-        return compiled
+            _check_compiler()
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(sig, data)
-
-
-def _private_cache_folder() -> str:
-    """Return a temporary folder that only this user can write to: cache entries are code."""
-    folder = Path(tempfile.gettempdir(), f"sketchkern-{os.getuid()}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if status.st_uid != os.getuid() or status.st_mode & 0o077:
-        raise PermissionError(folder)
-    return str(folder)
+    def on_end(self, ended: Any) -> None:
+        pass
 
 
-def _open_cache(function: Callable[..., Any]) -> Any:
-    """Cache beside the source, in the home folder, in a temporary folder, or else not at all."""
-    with contextlib.suppress(RuntimeError, OSError):
-        return _Cache(function)
-    before = config.CACHE_DIR
-    try:
-        config.CACHE_DIR = _private_cache_folder()
-        return _Cache(function)
-    except (RuntimeError, OSError, AttributeError):
-        return caching.NullCache()
-    finally:
-        config.CACHE_DIR = before
+event.register("numba:compile", _BeforeCompiling())
 
 
 def _compile(function: F, fastmath: set[str] | bool) -> F:
-    dispatcher = numba.njit(function, nogil=True, fastmath=fastmath, error_model="numpy")
-    if not config.DISABLE_JIT:
-        dispatcher._cache = _open_cache(function)
+    _loops.add(dispatcher := _dispatcher(function, fastmath))
     return cast(F, dispatcher)
 
 
 def jit(function: F) -> F:
-    """Compile a loop whose floating-point sums may be reordered, so that they vectorize."""
-    return _compile(function, _FAST_MATH)
+    """Compile a loop whose operations keep their order, though a product and a sum may fuse."""
+    return _compile(function, _FUSED)
 
 
 def exact_jit(function: F) -> F:
     """Compile a loop whose floating-point operations round exactly as written."""
     return _compile(function, False)
+
+
+def sum_jit(function: F) -> F:
+    """Compile a sum that may be reordered, so that it vectorizes. It must write to no array."""
+    return _compile(function, _FUSED | {"reassoc"})

@@ -15,6 +15,7 @@ from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.record import Record
 from sketchkern.runtime.scratch import aligned_empty, scratch
+from sketchkern.runtime.sums import squared_norm
 
 # Runs of rows are dealt to a fixed number of sketches, so threads never change the result.
 LANES, RUN = 4, 256
@@ -66,7 +67,7 @@ def _feed(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool, work
             for a in range(size):  # the rows kept are orthogonal, so their products are known
                 for b in range(a + 1):
                     G[a, b] = max(values[size + a] - loss, 0.0) if a == b else 0.0
-        source, target, energy = Z[i], buffer[int(tally[1])], 0.0
+        source, target = Z[i], buffer[int(tally[1])]
         if center:  # Welford's update: these rows' outer products add up to the centred scatter
             factor, step = math.sqrt(tally[0] / (tally[0] + 1)), 1 / (tally[0] + 1)
             for j in range(source.size):
@@ -76,8 +77,7 @@ def _feed(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool, work
         else:
             for j in range(source.size):
                 target[j] = source[j]
-        for j in range(target.size):
-            energy += np.float64(target[j]) ** 2
+        energy = squared_norm(target)
         tally[0] += 1
         tally[1] += energy > 0
         tally[3] += energy

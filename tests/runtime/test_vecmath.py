@@ -1,13 +1,18 @@
 import numba
 import numpy as np
 import pytest
+from llvmlite import ir
+from numba.extending import intrinsic
 
+from sketchkern.runtime import vecmath
+from sketchkern.runtime.emitter import Emitter
 from sketchkern.runtime.vecmath import arccos, cos_sin_turns, exp_negative, log_positive
 
-pytestmark = pytest.mark.parametrize("dtype", [np.float32, np.float64])
+pytestmark = [pytest.mark.numerical, pytest.mark.parametrize("dtype", [np.float32, np.float64])]
 TAU = 8 * np.arctan(np.longdouble(1))
 
 
+# More than any of the decorators allow: the emitted code must hold whatever its caller permits.
 @numba.njit(fastmath={"contract", "reassoc", "nsz", "arcp"})
 def evaluate(x):
     out = np.empty((5, x.size), x.dtype)
@@ -42,3 +47,34 @@ def test_cos_and_sin(dtype, size):
     x = np.random.default_rng(0).uniform(-size, size, 50_000).astype(dtype)
     angle = TAU * (x - np.rint(x)).astype(np.longdouble)
     assert abs(evaluate(x)[3:] - [np.cos(angle), np.sin(angle)]).max() < 1.5 * np.finfo(dtype).eps
+
+
+def on_vectors(emit, lanes):
+    @intrinsic
+    def in_place(context, array):
+        def lower(context, b, signature, args):
+            data = context.make_array(array)(context, b, args[0]).data
+            wide = ir.VectorType(context.get_value_type(array.dtype), lanes)
+            place = b.bitcast(data, wide.as_pointer())
+            result = emit(Emitter(b, wide), b.load(place, align=1))
+            b.store(result[1] if isinstance(result, tuple) else result, place, align=1)
+
+        return numba.void(array), lower
+
+    return numba.njit(lambda x: in_place(x), fastmath=True)
+
+
+@pytest.mark.parametrize(
+    ("emit", "low", "high", "plain"),
+    [
+        (vecmath.emit_exp_negative, -20, 0, np.exp),
+        (vecmath.emit_log_positive, 0.01, 50, np.log),
+        (vecmath.emit_arccos, -1, 1, np.arccos),
+        (vecmath.emit_cos_sin_turns, -0.9, 0.8, lambda t: np.sin(TAU * t)),
+    ],
+)
+def test_explicit_vectors_under_every_fast_math_flag(dtype, emit, low, high, plain):
+    x = np.linspace(low, high, 16).astype(dtype)
+    expected = plain(x.astype(np.longdouble))
+    on_vectors(emit, 16)(x)
+    assert ulps(x, expected) < 4

@@ -4,6 +4,7 @@ import numpy as np
 
 from sketchkern.data.rows import Array
 from sketchkern.runtime.jit import jit
+from sketchkern.runtime.sums import squared_norm
 
 
 @jit
@@ -58,7 +59,7 @@ def score_columns(
     """Return ‖Σ_n column[n] values[n] M[n] suffixes[places[n]]‖² for each CSC column."""
     scores, total = np.empty(indptr.size - 1), np.empty(M.shape[1], np.float32)
     for column in range(scores.size):
-        touched, score = False, 0.0
+        touched = False
         for entry in range(indptr[column], indptr[column + 1]):
             row = rows[entry]
             if values[row] != 0:
@@ -70,7 +71,5 @@ def score_columns(
                 probe, suffix = M[row], suffixes[places[row]]
                 for c in range(total.size):
                     total[c] += value * probe[c] * suffix[c]
-        for c in range(total.size if touched else 0):
-            score += np.float64(total[c]) ** 2
-        scores[column] = score
+        scores[column] = squared_norm(total) if touched else 0.0
     return scores

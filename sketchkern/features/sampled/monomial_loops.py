@@ -10,6 +10,7 @@ import numpy as np
 
 from sketchkern.data.rows import Array
 from sketchkern.runtime.jit import exact_jit, jit
+from sketchkern.runtime.sums import squared_distance, squared_norm
 
 LANES = 32
 TILE = 64  # monomials that are transposed back at a time
@@ -52,10 +53,7 @@ def _emit(terms: Terms, decay: float, work: Work, n: int, out: Array, sums: Arra
         _multiply(terms, first, count, work)
         if sums.size:
             for k in range(count):
-                total = 0.0
-                for lane in range(tile.shape[1]):
-                    total += tile[k, lane] * tile[k, lane]
-                sums[first + k] += total
+                sums[first + k] += squared_norm(tile[k])
         else:
             for lane in range(n):
                 row = out[lane, first:]
@@ -79,11 +77,8 @@ def evaluate_dense(
     for first in range(0, X.shape[0], LANES):
         n = min(LANES, X.shape[0] - first)
         for lane in range(n):
-            row, total = X[first + lane], 0.0
-            if decay:
-                for j in range(row.size):
-                    total += (row[j] - centre[j]) ** 2
-            norms[lane] = total
+            row = X[first + lane]
+            norms[lane] = squared_distance(row, centre) if decay else 0.0
             for line in range(columns.size):
                 table[line, lane] = row[columns[line]] - centre[columns[line]]
         _emit(terms, decay, work, n, out[first:], sums)
