@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench peers papers floors scale
+.PHONY: demo test test-cpus lint bench peers papers floors scale
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -21,6 +21,18 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n 2
+
+# `test` compiles for this processor. This repeats the numerical tests for the plainest one of its
+# family, which on x86-64 has no FMA, and for AVX2 if this one can run it.
+NUMERICAL := $(BIN)/python -m pytest -q -n 2 --dist loadfile -m numerical
+HAS_AVX2 := import llvmlite.binding as b; f = b.get_host_cpu_features(); \
+	raise SystemExit(not (f.get("avx2") and f.get("fma")))
+
+test-cpus: $(VENV)/.installed-dev
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(NUMERICAL)
+	if $(BIN)/python -c '$(HAS_AVX2)' 2>/dev/null; \
+	then NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma $(NUMERICAL); \
+	else echo "This processor cannot run AVX2 code, so that is not tested."; fi
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
