@@ -1,17 +1,15 @@
 """The memory budget: what a job may allocate, checked before it does."""
 
-import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
-from pathlib import Path
 
+from sketchkern.runtime import machine, siblings, threads
 from sketchkern.runtime.errors import MemoryBudgetError, SettingError
 
 DEFAULT_SHARE = 0.7
-_CGROUP = Path("/sys/fs/cgroup")
 _budget: ContextVar[int | None] = ContextVar("budget", default=None)
 
 
@@ -34,45 +32,16 @@ def format_size(n_bytes: float) -> str:
     return f"{n_bytes:,.1f} TB"
 
 
-def _field(path: Path, name: str) -> int:
-    """Return the number after ``name`` in a table of the kernel's."""
-    match = re.search(rf"^{name}:?\s+(\d+)", path.read_text(), re.MULTILINE)
-    if match is None:
-        raise ValueError(name)
-    return int(match[1])
-
-
-def _container_room() -> Iterator[int]:
-    """Yield the room under each control-group limit. File cache can be dropped, so it is room."""
-    groups = [(_CGROUP / "memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_cache")]
-    own = Path()
-    with suppress(OSError, IndexError):
-        own = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())
-    groups += [
-        (_CGROUP / part, "memory.max", "memory.current", "file") for part in (own, *own.parents)
-    ]
-    for folder, limit, used, cache in groups:
-        with suppress(OSError, ValueError):
-            room = int((folder / limit).read_text()) - int((folder / used).read_text())
-            with suppress(OSError, ValueError):  # some sandboxes state a limit but keep no table
-                room += _field(folder / "memory.stat", cache)
-            yield room
-
-
 def free_memory() -> int:
-    """Return the bytes that this process could still use, container limits included."""
-    try:
-        free = 1024 * _field(Path("/proc/meminfo"), "MemAvailable")
-    except (OSError, ValueError):
-        free = 4 << 30
-        with suppress(AttributeError, OSError, ValueError):
-            free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    return min([free, *_container_room()])
+    """Return the bytes that this job could still use. Workers under ``n_jobs`` get equal parts."""
+    n_jobs = siblings.threads()
+    address_room = machine.address_room(n_jobs * threads.thread_count())
+    return int(min(machine.memory_room() / siblings.processes(), address_room) / n_jobs)
 
 
 def budget() -> int:
     """Return the budget in force: that of :func:`use_memory`, or a share of what is free."""
-    return _budget.get() or int(DEFAULT_SHARE * free_memory())
+    return _budget.get() or max(1, int(DEFAULT_SHARE * free_memory()))
 
 
 @contextmanager

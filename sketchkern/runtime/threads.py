@@ -1,19 +1,15 @@
 """One thread pool for serial ``nogil`` loops, with BLAS held to one thread inside it."""
 
 import contextvars
-import functools
 import math
 import os
-import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from sketchkern.runtime import machine, siblings
+from sketchkern.runtime.blas_threads import serial_blas
 from sketchkern.runtime.checks import check_count
 
 T = TypeVar("T")
@@ -23,80 +19,28 @@ MAX_THREADS = 1024
 _threads: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 
 
-class _Shared:
-    """What all callers in one process share. A forked child starts afresh."""
-
-    def __init__(self) -> None:
-        self.pool = ThreadPoolExecutor(MAX_THREADS, "sketchkern")
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.limiters: list[Any] = []
-        self.libraries: Any = None
-
-    def release_blas(self) -> None:
-        while self.limiters:
-            self.limiters.pop().restore_original_limits()
+def _new_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(MAX_THREADS, "sketchkern")
 
 
-_shared = _Shared()
-
-
-def _after_fork() -> None:
-    global _shared
-    _shared.release_blas()
-    _shared = _Shared()
-
-
+_pool: ThreadPoolExecutor
+_new_pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
-@functools.cache
-def _cpu_quota() -> float:
-    """Return the container's share of cores, or infinity."""
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return math.ceil(int(quota) / int(period))
-    return math.inf
+    os.register_at_fork(after_in_child=_new_pool)  # a child has none of its parent's threads
 
 
 def thread_count() -> int:
-    """Return the threads in force: :func:`use_threads`, ``OMP_NUM_THREADS``, or every core."""
+    """Return the threads in force: those of :func:`use_threads`, or this worker's share of cores.
+
+    ``OMP_NUM_THREADS`` lowers the share of a process.
+    """
     chosen = _threads.get()
     if chosen is not None:
         return chosen
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    wanted = os.environ.get("OMP_NUM_THREADS", "")  # joblib sets this in its workers
-    return max(1, int(min(cores or 1, _cpu_quota(), int(wanted) if wanted.isdigit() else math.inf)))
-
-
-@functools.cache
-def _blas_libraries(scipy_loaded: bool) -> Any:
-    """Find the loaded BLAS libraries. SciPy brings its own, so look again once it is there."""
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread. The limit is process-wide, so the last holder restores it.
-
-    Wrap a loop that alternates small products with pool work too: idle BLAS threads spin for a
-    while after each call and would take cores from the pool.
-    """
-    shared = _shared
-    with shared.lock:
-        libraries = _blas_libraries("scipy.linalg" in sys.modules)
-        if not shared.holders or libraries is not shared.libraries:
-            shared.libraries = libraries
-            shared.limiters.append(libraries.limit(limits=1))
-        shared.holders += 1
-    try:
-        yield
-    finally:
-        with shared.lock:
-            shared.holders -= 1
-            if not shared.holders:
-                shared.release_blas()
+    cores = min(machine.cores() // siblings.processes(), MAX_THREADS)
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores, int(wanted) if wanted.isdecimal() else cores) // siblings.threads())
 
 
 @contextmanager
@@ -134,10 +78,12 @@ def run(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
             except BaseException as error:
                 failures[turn if isinstance(error, Exception) else -1] = error
 
+    def assist() -> None:
+        with serial_blas():  # the caller's limit may bind only its own thread
+            work()
+
     with serial_blas():
-        helpers = [
-            _shared.pool.submit(contextvars.copy_context().run, work) for _ in range(workers - 1)
-        ]
+        helpers = [_pool.submit(contextvars.copy_context().run, assist) for _ in range(workers - 1)]
         try:
             contextvars.copy_context().run(work)
         finally:

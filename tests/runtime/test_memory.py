@@ -1,4 +1,4 @@
-"""Sizes, budgets and the limits of containers."""
+"""Sizes and budgets."""
 
 import pytest
 
@@ -34,31 +34,3 @@ def test_budgets_nest_and_refusals_name_the_remedy():
                 memory.require(3 << 20, "It", "Lower it")
         assert memory.budget() == 2 << 20
     assert str(refusal.value) == "It needs 3 MB and the budget is 1 MB. Lower it or raise --memory."
-
-
-@pytest.mark.parametrize(
-    ("files", "room"),
-    [
-        ({"memory.max": 9000, "memory.current": 5000, "memory.stat": "anon 7\nfile 1000"}, 5000),
-        ({"memory.max": 9000, "memory.current": 5000}, 4000),
-        ({"memory.max": "max", "memory.current": 5000, "memory.stat": "file 1"}, None),
-        (
-            {
-                "memory/memory.limit_in_bytes": 9000,
-                "memory/memory.usage_in_bytes": 8000,
-                "memory/memory.stat": "cache 5\ntotal_cache 2000",
-            },
-            3000,
-        ),
-        ({}, None),
-    ],
-)
-def test_container_limits(tmp_path, monkeypatch, files, room):
-    (tmp_path / "memory").mkdir()
-    for name, content in files.items():
-        (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
-    if room is None:
-        assert memory.free_memory() > 1 << 20
-    else:
-        assert (memory.free_memory(), memory.budget()) == (room, int(0.7 * room))
