@@ -4,10 +4,12 @@ import os
 import stat
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import IO, Any, BinaryIO, TypeAlias
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from typing import IO, BinaryIO, TypeAlias
 
+from sketchkern.data import compression
 from sketchkern.runtime.errors import OutputError, SketchkernError
+from sketchkern.runtime.temporary import temporary_path
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -52,9 +54,51 @@ def _in_place(name: str, status: os.stat_result | None) -> bool:
     )
 
 
-def _temporary_name(target: str) -> str:
-    folder, name = os.path.split(target)
-    return os.path.join(folder, f".{name[:40]}.{os.urandom(6).hex()}.tmp")
+def _compression(name: str) -> str | None:
+    method = compression.method_for(name)
+    if method and (lack := compression.lack(method)):
+        raise OutputError(
+            f"Cannot write {name}: {lack}. Drop the ending, and run {method} on it afterwards."
+        )
+    return method
+
+
+def _link(descriptor: int, name: str) -> None:
+    """Name an open file. Without a ``dir_fd``, Python calls link(2), which follows no link."""
+    os.link(f"/proc/self/fd/{descriptor}", name, src_dir_fd=descriptor)
+
+
+def _open_unnamed(folder: str) -> BinaryIO | None:
+    """Open a file that vanishes with the process, if such a file can be named later here."""
+    if not hasattr(os, "O_TMPFILE"):
+        return None
+    flags = os.O_TMPFILE | os.O_WRONLY
+    with suppress(OSError):
+        with open(os.open(folder, flags, 0o666), "wb") as trial, temporary_path(folder) as name:
+            _link(trial.fileno(), name)
+        return open(os.open(folder, flags, 0o666), "wb")
+    return None
+
+
+@contextmanager
+def _replacing(target: str, status: os.stat_result | None) -> Iterator[BinaryIO]:
+    folder = os.path.dirname(target)
+    with ExitStack() as stack:
+        unnamed = _open_unnamed(folder)
+        name = "" if unnamed else stack.enter_context(temporary_path(folder))
+        with unnamed or open(name, "xb") as file:
+            if status is not None:
+                with suppress(OSError, AttributeError):
+                    os.chown(name or file.fileno(), status.st_uid, status.st_gid)
+                with suppress(OSError):  # some file systems have no permissions
+                    os.chmod(name or file.fileno(), stat.S_IMODE(status.st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+            if unnamed:
+                name = stack.enter_context(temporary_path(folder))
+                _link(file.fileno(), name)
+        os.replace(name, target)
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
@@ -62,6 +106,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     name = os.fspath(path)
     if name == "-":
         return
+    _compression(name)
     with writing(name):
         status = _status(name)
         if status is not None and stat.S_ISREG(status.st_mode):
@@ -76,9 +121,8 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
                         "Choose another name."
                     )
         if not _in_place(name, status):
-            probe = _temporary_name(os.path.realpath(name))
-            open(probe, "xb").close()
-            os.unlink(probe)
+            with temporary_path(os.path.dirname(os.path.realpath(name))) as probe:
+                open(probe, "xb").close()
 
 
 @contextmanager
@@ -101,41 +145,16 @@ def atomic_output(path: PathLike) -> Iterator[BinaryIO]:
             with open(name, "ab") as file:
                 yield file
             return
-        target = os.path.realpath(name)
-        temporary = _temporary_name(target)
-        try:
-            with open(temporary, "xb") as file:
-                if status is not None:
-                    with suppress(OSError, AttributeError):
-                        os.chown(temporary, status.st_uid, status.st_gid)
-                    with suppress(OSError):  # some file systems have no permissions
-                        os.chmod(temporary, stat.S_IMODE(status.st_mode))
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(temporary, target)
-        except BaseException:
-            with suppress(OSError):
-                os.unlink(temporary)
-            raise
+        with _replacing(os.path.realpath(name), status) as replacement:
+            yield replacement
 
 
 @contextmanager
 def packed_output(path: PathLike) -> Iterator[IO[bytes]]:
     """Like ``atomic_output``, and compressed if the name ends in .gz, .bz2 or .xz."""
-    ending = os.path.splitext(path)[1].lower()
-    with ExitStack() as stack:
-        file: Any = stack.enter_context(atomic_output(path))
-        if ending == ".gz":
-            import gzip
-
-            file = stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
-        elif ending == ".bz2":
-            import bz2
-
-            file = stack.enter_context(bz2.BZ2File(file, "wb"))
-        elif ending == ".xz":
-            import lzma
-
-            file = stack.enter_context(lzma.LZMAFile(file, "wb"))
-        yield file
+    method = _compression(os.fspath(path))
+    with (
+        atomic_output(path) as file,
+        compression.compressing(file, method) if method else nullcontext(file) as packed,
+    ):
+        yield packed

@@ -10,11 +10,11 @@ import os
 import re
 import select
 import stat
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import IO, Any, TypeAlias
 
+from sketchkern.data import compression
 from sketchkern.runtime.errors import DataError
 
 Stream: TypeAlias = Iterator[bytes]
@@ -73,19 +73,6 @@ def _recognise(head: bytes, marks: dict[str, bytes]) -> str | None:
     return next((name for name, mark in marks.items() if re.match(mark, head)), None)
 
 
-def _decompressor(method: str) -> tuple[Any, type[Exception]]:
-    """Return a decompressor and its error. Python may be built without bz2 and lzma."""
-    if method == "gzip":
-        return zlib.decompressobj(31), zlib.error
-    if method == "bzip2":
-        import bz2
-
-        return bz2.BZ2Decompressor(), OSError
-    import lzma
-
-    return lzma.LZMADecompressor(), lzma.LZMAError
-
-
 class BrokenStream(Exception):
     """Damage below the level of lines. Whoever counts the lines says where."""
 
@@ -100,7 +87,7 @@ def _decompress(stream: Stream, method: str) -> Stream:
             if member is None:
                 if not (data := data.lstrip(b"\0")):  # padding between members
                     break
-                member, failure = _decompressor(method)
+                member, failure = compression.decompressor(method)
             try:
                 text = member.decompress(data, 4 * READ_BYTES)
             except failure as error:
@@ -130,8 +117,8 @@ def decode(stream: Stream, name: str) -> tuple[Stream, bool]:
         method = _recognise(head, _COMPRESSIONS)
         if method is None:
             break
-        if method == "zstd":
-            raise DataError(f"{name}: zstd is not supported. Pipe it in: zstd -dc FILE")
+        if lack := "zstd is not supported" if method == "zstd" else compression.lack(method):
+            raise DataError(f"{name}: {lack}. Pipe it in: {method} -dc FILE")
         stream, changed = _decompress(stream, method), True
     encoding = _recognise(head, _ENCODINGS)
     return (stream, changed) if encoding is None else (_recode(stream, encoding), True)
