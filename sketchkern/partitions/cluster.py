@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import Any
 
@@ -22,9 +22,19 @@ class Cluster:
     n_threads: int | None = None
     memory: int | None = None
     is_own: bool = False  # started for this run, so no other worker will join
+    roster: dict[str, int] = field(default_factory=dict)  # the first workers' threads, by address
 
-    def workers(self, patience: float = CONNECT_SECONDS) -> list[str]:
-        """Return the workers' addresses, waiting ``patience`` seconds for a first one to join."""
+    def workers(self) -> list[str]:
+        """Return the addresses of the workers with which the run began, dead or alive.
+
+        Work is cut up by these alone, so that one that leaves or joins changes no result.
+        """
+        if not self.roster:
+            self.roster.update(self.live_workers(CONNECT_SECONDS))
+        return sorted(self.roster)
+
+    def live_workers(self, patience: float) -> dict[str, int]:
+        """Return each worker's threads, waiting ``patience`` seconds for a first one to join."""
         deadline = time.monotonic() + patience
         while not (found := self.client.nthreads()):
             if self.is_own:
@@ -38,7 +48,7 @@ class Cluster:
                     f"Start one with: dask worker {address}"
                 )
             time.sleep(0.1)
-        return sorted(found)
+        return found
 
 
 @contextmanager
@@ -90,5 +100,6 @@ def open_cluster(
 
     check_count("The number of workers", n_workers, high=1024)
     n_threads = n_threads or max(1, threads.thread_count() // n_workers)
-    with loopback_client(n_workers) as opened:
-        yield Cluster(opened, n_threads, budget or memory.budget() // n_workers, is_own=True)
+    budget = budget or max(1, memory.budget() // n_workers)
+    with loopback_client(n_workers) as (opened, roster):
+        yield Cluster(opened, n_threads, budget, is_own=True, roster=roster)

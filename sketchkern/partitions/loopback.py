@@ -2,7 +2,7 @@
 
 Dask's own process manager starts workers only once the scheduler is up, lets Ctrl-C reach them, and
 waits for their tasks when it closes. These workers import while the scheduler starts, are killed at
-the end, and exit by themselves if the parent dies.
+the end, and clear their folder and exit by themselves if the parent dies.
 """
 
 import asyncio
@@ -19,6 +19,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from sketchkern.runtime.errors import ClusterError
+from sketchkern.runtime.temporary import discard, temporary_path
 
 HOST = "127.0.0.1"
 START_SECONDS = 120
@@ -52,19 +53,24 @@ def _silence() -> Iterator[None]:
         log.setLevel(before)
 
 
-def _await_workers(client: Any, processes: list[subprocess.Popen]) -> None:
+def _await_workers(client: Any, processes: list[subprocess.Popen]) -> dict[str, int]:
     deadline = time.monotonic() + START_SECONDS
-    while len(client.nthreads()) < len(processes):
+    while len(found := client.nthreads()) < len(processes):
         if any(process.poll() is not None for process in processes) or time.monotonic() > deadline:
             raise ClusterError("A worker process did not start. Ask for fewer with --workers.")
         time.sleep(0.01)
+    return found
 
 
 @contextmanager
-def loopback_client(n_workers: int) -> Iterator[Any]:
-    """Yield a client of ``n_workers`` new processes. Nothing listens beyond the loopback."""
+def loopback_client(n_workers: int) -> Iterator[tuple[Any, dict[str, int]]]:
+    """Yield a client of ``n_workers`` new processes, and their threads by address.
+
+    Nothing listens beyond the loopback.
+    """
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="sketchkern-"))
+        folder = stack.enter_context(temporary_path(tempfile.gettempdir()))
+        os.mkdir(folder, 0o700)
         processes: list[subprocess.Popen] = []
         stack.callback(_stop, processes)
         for _ in range(n_workers):
@@ -97,12 +103,12 @@ def loopback_client(n_workers: int) -> Iterator[Any]:
         client = distributed.Client(address, set_as_default=False, direct_to_workers=True)
         stack.callback(client.close)
         stack.callback(_stop, processes)  # first, so that nothing waits for a running task
-        _await_workers(client, processes)
-        yield client
+        yield client, _await_workers(client, processes)
 
 
-def _exit_with_parent() -> None:
+def _exit_with_parent(folder: str) -> None:
     sys.stdin.read()
+    discard(folder)
     os._exit(0)
 
 
@@ -114,8 +120,8 @@ async def _serve(folder: str) -> None:
     dask.config.set(_CONFIG)
     importlib.import_module("sketchkern.partitions.files")  # NumPy, SciPy and Numba
     if not (address := sys.stdin.readline().strip()):
-        return
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+        _exit_with_parent(folder)
+    threading.Thread(target=_exit_with_parent, args=(folder,), daemon=True).start()
     async with distributed.Worker(
         address,
         nthreads=1,

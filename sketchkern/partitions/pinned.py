@@ -18,6 +18,7 @@ import distributed
 
 from sketchkern.partitions.base import Traffic
 from sketchkern.partitions.cluster import Cluster
+from sketchkern.partitions.worker import Limits
 from sketchkern.runtime import progress
 from sketchkern.runtime.errors import ClusterError
 
@@ -28,9 +29,13 @@ MAX_MOVES = 3
 
 @dataclass(eq=False)
 class Home:
-    """Where some partitions are now, and how often they have moved since they last answered."""
+    """Where some partitions are now, and how often they have moved since they last answered.
+
+    The limits move with them, since the number of threads decides the order of sums.
+    """
 
     address: str
+    limits: Limits
     moves: int = 0
 
 
@@ -56,15 +61,13 @@ class Dispatcher:
 
     def __init__(self, cluster: Cluster) -> None:
         self.cluster, self.traffic = cluster, Traffic()
-        self._homes: list[Home] = []
+        self._homes: dict[str, Home] = {}
 
     def home(self, address: str) -> Home:
-        """Return the home on this worker."""
-        for home in self._homes:
-            if home.address == address:
-                return home
-        self._homes.append(Home(address))
-        return self._homes[-1]
+        """Return the home that began on this worker, wherever it is now."""
+        cluster = self.cluster
+        limits = cluster.n_threads or cluster.roster.get(address), cluster.memory
+        return self._homes.setdefault(address, Home(address, limits))
 
     def _sent(self, argument: Any) -> Any:
         if isinstance(argument, Message):
@@ -99,12 +102,12 @@ class Dispatcher:
 
     def _rehouse(self) -> bool:
         """Move each dead worker's partitions to the least loaded one, and tell if any moved."""
-        live = self.cluster.workers(RESTART_SECONDS)
-        lost = [home for home in self._homes if home.address not in live]
+        live = sorted(self.cluster.live_workers(RESTART_SECONDS))
+        lost = [home for home in self._homes.values() if home.address not in live]
         for home in lost:
             if home.moves >= MAX_MOVES:
                 raise _keeps_dying()
-            load = Counter(other.address for other in self._homes)
+            load = Counter(other.address for other in self._homes.values())
             address = min(live, key=load.__getitem__)
             progress.note(f"The worker at {home.address} is gone; {address} takes over its rows.")
             home.address, home.moves = address, home.moves + 1

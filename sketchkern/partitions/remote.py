@@ -24,8 +24,8 @@ class Remote(Partitions):
 
     def __init__(self, dispatcher: Dispatcher, items: list[Any], homes: list[Home]) -> None:
         self._dispatcher, self._items, self._homes = dispatcher, items, homes
-        self._limits = dispatcher.cluster.n_threads, dispatcher.cluster.memory
-        self.count, self.traffic, self.n_workers = len(items), dispatcher.traffic, len(set(homes))
+        self.count, self.traffic = len(items), dispatcher.traffic
+        self.n_workers = min(len(items), len(dispatcher.cluster.workers()))
 
     @classmethod
     def place(cls, cluster: Cluster, items: Sequence[Any]) -> "Remote":
@@ -70,7 +70,7 @@ class Remote(Partitions):
             tasks = running[home]
             while waiting[home] and len(tasks) < AHEAD:
                 i, own = waiting[home].popleft()
-                arguments = self._items[i], calls[home], Message(own), self._limits
+                arguments = self._items[i], calls[home], Message(own), home.limits
                 tasks.append(Task(home, worker.answer, *arguments))
             for before, task in zip((None, *tasks), tasks, strict=False):
                 self._dispatcher.start(task, after=before)
@@ -110,12 +110,13 @@ class Remote(Partitions):
         """Give each worker the extracts of all partitions, and hold what it makes of them.
 
         The call is ``function(extracts, worker_number, n_workers, *shared)``. Extracts go from
-        worker to worker, not through the client.
+        worker to worker, not through the client. A dead worker keeps its number, and another does
+        its share.
         """
         dispatcher = self._dispatcher
         homes = [dispatcher.home(address) for address in dispatcher.cluster.workers()]
         extracts = [
-            Task(home, worker.extract, item, extract, self._limits)
+            Task(home, worker.extract, item, extract, home.limits)
             for home, item in zip(self._homes, self._items, strict=True)
         ]
         sizes = [dispatcher.start(Task(task.home, serialized_size, task)) for task in extracts]

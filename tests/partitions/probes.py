@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 from sketchkern import SketchkernWarning
-from sketchkern.runtime import progress
+from sketchkern.runtime import progress, threads
 
 
 def stamp(_):
@@ -37,3 +37,7 @@ def speak(_):
 
 def die(_):
     os._exit(1)
+
+
+def thread_count(_):
+    return threads.thread_count()

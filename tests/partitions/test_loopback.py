@@ -80,6 +80,7 @@ def test_no_worker_outlives_a_signal(shell, number):
     try:
         wait_until(Path("busy").exists)
         workers = psutil.Process(process.pid).children(recursive=True)
+        assert list(Path().glob(".sketchkern-*"))
         os.killpg(process.pid, number)  # a terminal signals the whole group
         _, err = process.communicate(timeout=60)
     finally:
@@ -88,7 +89,7 @@ def test_no_worker_outlives_a_signal(shell, number):
     wait_until(lambda: all(map(has_ended, workers)))
     if number == signal.SIGINT:
         assert (process.returncode, err) == (130, "Interrupted.\n")
-        assert not list(Path().glob("sketchkern-*"))
+    assert not list(Path().glob(".sketchkern-*"))
 
 
 def test_an_unreachable_scheduler(shell, monkeypatch):
@@ -104,8 +105,8 @@ def test_an_unreachable_scheduler(shell, monkeypatch):
 def test_a_scheduler_without_workers_and_a_closed_client():
     from sketchkern.partitions.loopback import loopback_client
 
-    with loopback_client(0) as client, pytest.raises(ClusterError, match="has no workers"):
-        cluster.Cluster(client).workers(patience=0)
+    with loopback_client(0) as (client, _), pytest.raises(ClusterError, match="has no workers"):
+        cluster.Cluster(client).live_workers(patience=0)
     with pytest.raises(ClusterError, match="client is closed"):
         DistributedKernelPCA(client=client).fit(np.eye(3))
 

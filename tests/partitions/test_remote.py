@@ -6,6 +6,7 @@ import logging
 import os
 import pickle
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -154,6 +155,35 @@ def test_a_killed_worker_changes_nothing(client, monkeypatch, make, moment):
     np.testing.assert_array_equal(answers(make(client=client, n_partitions=2).fit(X, Y)), expected)
     assert next(calls) > moment + 2
     assert address not in client.nthreads()
+
+
+@pytest.mark.parametrize("moment", ["place", "pooled"])
+def test_work_is_cut_up_by_the_first_workers_though_one_is_known_dead(client, monkeypatch, moment):
+    from sketchkern.partitions.remote import Remote
+
+    expected = exact(client=client).fit(X, Y).set_params(client=None).predict(X)
+    address, pid = min(client.run(os.getpid).items())
+    step, live = getattr(Remote, moment), client.nthreads
+
+    def after_a_death(*arguments):
+        if address in live():
+            survivors = {other: count for other, count in live().items() if other != address}
+            os.kill(pid, signal.SIGKILL)
+            while address in live():
+                time.sleep(0.01)
+            monkeypatch.setattr(client, "nthreads", lambda: survivors)  # hide its replacement
+        return step(*arguments)
+
+    monkeypatch.setattr(Remote, moment, after_a_death)
+    model = exact(client=client).fit(X, Y)
+    assert address not in live()
+    np.testing.assert_array_equal(model.set_params(client=None).predict(X), expected)
+
+
+def test_rows_keep_the_threads_of_their_first_worker(client):
+    roster = {"a lost worker": 3, min(client.nthreads()): 1}
+    parts = dataset.place(range(2), Cluster(client, roster=roster))
+    assert parts.map(probes.thread_count) == [3, 1]
 
 
 def test_partitions_stay_put_and_are_computed_once_though_a_worker_idles(client):
