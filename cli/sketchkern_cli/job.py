@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from sketchkern.data import compression
 from sketchkern.runtime.errors import SketchkernError
 from sketchkern_cli.report import Report, print_report
 from sketchkern_cli.terminal import Terminal, plain
@@ -55,6 +56,8 @@ def _drop_unwritable_output() -> None:
 
 def _execute(function: Callable[["Run"], Report], options: dict[str, Any]) -> int:
     start = time.perf_counter()
+    if lack := compression.lack("gzip"):
+        raise SketchkernError(f"SciPy and Numba cannot load: {lack}. Install a complete Python.")
     from sketchkern.data.output import writing
     from sketchkern.runtime import memory, progress, threads
     from sketchkern_cli.run import Run

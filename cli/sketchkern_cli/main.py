@@ -1,5 +1,7 @@
 """The ``sketchkern`` command group. Nothing heavier than click is imported until a command runs."""
 
+from typing import Any
+
 import click
 
 from sketchkern import __version__
@@ -17,6 +19,7 @@ from sketchkern_cli.commands.ridge import ridge
 from sketchkern_cli.commands.select import select
 from sketchkern_cli.commands.transform import transform
 from sketchkern_cli.commands.tune import tune
+from sketchkern_cli.spelling import spell_out_symbols
 
 COMMANDS = [
     cca,
@@ -36,7 +39,14 @@ COMMANDS = [
 ]
 
 
+class _Program(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        spell_out_symbols()  # before the flags are parsed, which may print help
+        return super().main(*arguments, **options)
+
+
 @click.group(
+    cls=_Program,
     commands=COMMANDS,
     context_settings={
         "help_option_names": ["-h", "--help"],
