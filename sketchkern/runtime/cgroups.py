@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 ROOT = Path("/")
+_ENDLESS = 1 << 60  # version 1 writes no limit as nearly 2⁶³
 
 
 def _read(path: Path) -> str:
@@ -26,7 +27,6 @@ def _unescaped(field: str) -> str:
     return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), field)
 
 
-@functools.cache
 def _groups(root: Path, controller: str) -> list[Path]:
     """Return the folders of this process's group and of each ancestor that is mounted."""
     kind, own = "cgroup2", "/"
@@ -66,9 +66,15 @@ def _room(group: Path) -> float:
     return max(0, limit - max(0, int(used or 0) - cache))
 
 
+@functools.cache
+def _limited_groups(root: Path) -> list[Path]:
+    """Find them once, since every call of an estimator asks for the room."""
+    return [group for group in _groups(root, "memory") if _room(group) < _ENDLESS]
+
+
 def memory_room() -> float:
     """Return the bytes left under the tightest limit, or infinity."""
-    return min(map(_room, _groups(ROOT, "memory")))
+    return min(map(_room, _limited_groups(ROOT)), default=math.inf)
 
 
 def _quota(group: Path) -> float:
