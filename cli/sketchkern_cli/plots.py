@@ -53,8 +53,9 @@ def _figure(path: str, widths: Sequence[float]) -> Iterator[Any]:
 
 
 def _sample(files: Files, model: Model) -> tuple[Array, Any]:
-    block = files.data.take(files.data.sample_rows(_MOST_POINTS, 0))
-    return model.transform(block.X), block.y
+    data = files.data.scaled(model.inputs.scaler)
+    block = data.take(data.sample_rows(_MOST_POINTS, 0), model.output())
+    return block.X, block.y
 
 
 def _drawable(label: object) -> str:

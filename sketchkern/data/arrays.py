@@ -8,7 +8,8 @@ from contextlib import contextmanager
 import numpy as np
 import scipy.sparse as sp
 
-from sketchkern.data.inputs import Input
+from sketchkern.data.blocks import Block, reblock
+from sketchkern.data.inputs import Input, require_row
 from sketchkern.data.options import ReadOptions
 from sketchkern.data.pieces import Piece, table_piece
 from sketchkern.data.rows import (
@@ -16,13 +17,11 @@ from sketchkern.data.rows import (
     Rows,
     as_rows,
     is_sparse,
-    size_in_bytes,
-    slice_rows,
     to_dense,
     values,
 )
 from sketchkern.data.shards import Place
-from sketchkern.runtime import memory, progress
+from sketchkern.runtime import blocking, memory, progress
 from sketchkern.runtime.errors import DataError, MemoryBudgetError
 from sketchkern.runtime.threads import spans
 
@@ -80,6 +79,23 @@ def _split(X: Rows, column: int) -> tuple[Rows, Array]:
     return np.delete(X, column, axis=1), labels
 
 
+def _stored_rows(X: np.memmap, path: str, name: str) -> Iterator[Block]:
+    """Read a mapped array from its file, as pages touched through the map would stay resident."""
+    n_rows, width = X.shape
+    by_row, row_bytes = X.flags.c_contiguous, width * X.itemsize
+    require_row(row_bytes, name)
+    # An array stored by column takes one read for each column, so it is read in longer runs.
+    size = blocking.block_rows(row_bytes, n_rows, *((0.5, 1 << 23) if by_row else (2,)))
+    with open(path, "rb", buffering=0) as file:
+        for span in spans(n_rows, size):
+            part = np.empty((span.stop - span.start, width), X.dtype, "C" if by_row else "F")
+            for j, run in enumerate([part] if by_row else part.T):
+                file.seek(X.offset + span.start * X.strides[0] + j * X.strides[1])
+                if file.readinto(run.reshape(-1).view(np.uint8).data) < run.nbytes:
+                    raise DataError(f"{name}: the file shrank while it was being read")
+            yield Block(part)
+
+
 def _pieces(X: Rows, source: Input, options: ReadOptions, chunk_bytes: int) -> Iterator[Piece]:
     shard = source.shard
     if X.ndim != 2 or X.dtype.kind not in "biuf":
@@ -89,14 +105,17 @@ def _pieces(X: Rows, source: Input, options: ReadOptions, chunk_bytes: int) -> I
     column = _label_column(shard.name, X.shape[1], options)
     if X.shape[1] <= (column is not None):
         raise DataError(f"{shard.name}: the array has no feature columns")
-    n_rows = X.shape[0]
-    for span in spans(n_rows, chunk_bytes * n_rows // max(1, size_in_bytes(X)) + 1):
-        part: Rows = slice_rows(X, span)
+    n_rows, span = X.shape[0], slice(0, 0)
+    stored = _stored_rows(X, shard.path, shard.name) if isinstance(X, np.memmap) else [Block(X)]
+    widening = 0 if is_sparse(X) else X.shape[1] * max(0, 8 - X.itemsize)
+    size = max(1, chunk_bytes // 16)  # each row has a label and a pointer to it
+    for block in (b for run in stored for b in reblock([run], size, chunk_bytes, widening)):
+        part, span = block.X, slice(span.stop, span.stop + len(block))
         if not is_sparse(part):
-            part = np.array(part, order="C")  # let go of the mapped file
+            part = np.require(part, requirements="CO")  # so as not to keep a longer run alive
         place = Place(shard.path, shard.name, 0, span.start)
         with np.errstate(over="ignore"):
-            finite = np.isfinite(values(part).astype(options.dtype))
+            finite = np.isfinite(values(part).astype(options.dtype, copy=False))
         if not finite.all():
             at = finite.argmin()
             row = (
@@ -115,7 +134,7 @@ def _pieces(X: Rows, source: Input, options: ReadOptions, chunk_bytes: int) -> I
 
 
 def read_npy(source: Input, options: ReadOptions, chunk_bytes: int) -> Iterator[Piece]:
-    """Yield the rows of a 2-D array. A plain file is mapped, not loaded."""
+    """Yield the rows of a 2-D array. A plain file is read a part at a time."""
     content = None if source.plain else _unpacked(source)
     with _loading(source.shard.name, ".npy"):
         X = np.load(source.shard.path, mmap_mode="r") if content is None else np.load(content)

@@ -1,13 +1,13 @@
 """Rows that arrive in blocks, as often as a method asks for them."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, slice_rows, stack_rows
-from sketchkern.runtime.threads import spans
+from sketchkern.data.rows import Array, Rows, running_bytes, slice_rows, stack_rows
 
 
 @dataclass(frozen=True)
@@ -65,22 +65,26 @@ def join(blocks: list[Block]) -> Block:
     )
 
 
-def reblock(blocks: Iterable[Block], size: int) -> Iterator[Block]:
-    """Yield the same rows in blocks of exactly ``size``, then the remainder."""
+def reblock(
+    blocks: Iterable[Block], size: int, n_bytes: float = math.inf, extra: float = 0
+) -> Iterator[Block]:
+    """Yield the same rows in blocks of ``size``, or of as many as fit in ``n_bytes``, at least one.
+
+    A row counts as its own entries and ``extra`` bytes. The cuts do not depend on those of
+    ``blocks``.
+    """
     waiting: list[Block] = []
-    missing = size
+    missing, room = size, n_bytes
     for block in blocks:
-        if waiting:
-            waiting.append(block[:missing])
-            block, missing = block[len(waiting[-1]) :], missing - len(waiting[-1])
-            if missing:
-                continue
-            yield join(waiting)
-            waiting, missing = [], size
-        for span in spans(len(block), size):
-            if span.stop - span.start == size:
-                yield block[span]
-            else:
-                waiting, missing = [block[span]], size - (span.stop - span.start)
+        start = 0
+        while start < len(block):
+            stop = min(len(block), start + missing)
+            used = running_bytes(block.X, start, stop) + extra * np.arange(1, stop - start + 1)
+            if count := max(int(np.searchsorted(used, room, "right")), int(not waiting)):
+                waiting.append(block[start : start + count])
+                start, missing, room = start + count, missing - count, room - used[count - 1]
+            if start < stop or not missing:
+                full, waiting, missing, room = join(waiting), [], size, n_bytes
+                yield full
     if waiting:
         yield join(waiting)

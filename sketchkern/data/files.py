@@ -20,10 +20,15 @@ from sketchkern.data.replay import Replay
 from sketchkern.data.rows import MAX_WIDTH
 from sketchkern.data.shards import Shard
 from sketchkern.data.tables import read_csv
-from sketchkern.runtime import progress
+from sketchkern.runtime import blocking, progress
 from sketchkern.runtime.errors import DataError
 
 CHUNK_BYTES = 1 << 23
+
+
+def _chunk_bytes() -> int:
+    """Parsing a table of single digits takes some 20 times its text."""
+    return blocking.allowance(CHUNK_BYTES, 0.25)
 
 
 class FileSource:
@@ -60,6 +65,13 @@ class FileSource:
         self._started = False
         self._notes: set[str] = set()
 
+    @property
+    def kept_bytes(self) -> int:
+        """The memory of the parsed rows that are kept."""
+        if isinstance(self._kept, Replay):
+            return self._kept.n_bytes
+        return sum(piece.n_bytes for piece in self._kept or ())
+
     def _note(self, message: str) -> None:
         """Say a thing once, however many passes there are."""
         if message not in self._notes:
@@ -69,12 +81,12 @@ class FileSource:
     def _read(self, shard: Shard) -> Iterator[Piece]:
         with open_input(shard, self.options) as source:
             if source.format == "svmlight" or shard.start or shard.stop is not None:
-                yield from read_svmlight(source, self.options, CHUNK_BYTES)
+                yield from read_svmlight(source, self.options, _chunk_bytes())
             elif source.format == "csv":
-                yield from read_csv(source, self.options, CHUNK_BYTES, self._note)
+                yield from read_csv(source, self.options, _chunk_bytes(), self._note)
             else:
                 reader = read_npy if source.format == "npy" else read_npz
-                yield from reader(source, self.options, CHUNK_BYTES)
+                yield from reader(source, self.options, blocking.allowance(CHUNK_BYTES, 0.5))
 
     def _parse(self) -> Iterator[Piece]:
         for shard in self.shards:
@@ -168,4 +180,4 @@ class SvmlightSource(FileSource):
                 raise DataError(
                     f"{shard.name}:1: this is a {source.format} file, not svmlight text"
                 )
-            yield from read_svmlight(source, self.options, self.chunk_bytes or CHUNK_BYTES)
+            yield from read_svmlight(source, self.options, self.chunk_bytes or _chunk_bytes())

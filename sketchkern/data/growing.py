@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sketchkern.data.blocks import Block, join
+from sketchkern.data.blocks import Block, reblock
 from sketchkern.data.facts import Facts, Layout, choose_layout, merge_facts, origin_of
 from sketchkern.data.files import FileSource
 from sketchkern.data.options import ReadOptions
 from sketchkern.data.origin import Origin
 from sketchkern.data.pieces import MAX_DROPPED, warn_dropped
 from sketchkern.data.planning import plan_shards
-from sketchkern.data.rows import MAX_WIDTH, with_width
+from sketchkern.data.rows import MAX_WIDTH, running_bytes, with_width
+from sketchkern.runtime import blocking
 from sketchkern.runtime.errors import DataError
 
 LEAD_ROWS = 10_000
@@ -46,6 +47,7 @@ class GrowingStream:
         self._zero_based, self._n_features, self._like = zero_based, n_features, like
         self._waiting: list[Block] = []
         self._dropped: set[int] = set()
+        self._lead_bytes = blocking.allowance(4 * blocking.BLOCK_BYTES, 4)
 
     @property
     def facts(self) -> Facts:
@@ -82,18 +84,18 @@ class GrowingStream:
         return Block(with_width(X, layout.width))
 
     def read_ahead(self) -> None:
-        """Wait for the first ``LEAD_ROWS`` rows. If interrupted, those that came are kept."""
+        """Wait for the leading rows. If interrupted, those that came are kept."""
+        n_bytes = 0
         for block in self._raw:
             self._waiting.append(block)
-            if sum(map(len, self._waiting)) >= LEAD_ROWS:
+            n_bytes += running_bytes(block.X, 0, len(block))[-1]
+            if sum(map(len, self._waiting)) >= LEAD_ROWS or n_bytes > self._lead_bytes:
                 return
         merge_facts([self.facts])
 
     def lead(self) -> Block | None:
-        """Return up to ``LEAD_ROWS`` of the rows read ahead; :meth:`blocks` still yields them."""
-        return (
-            join([self._aligned(b) for b in self._waiting])[:LEAD_ROWS] if self._waiting else None
-        )
+        """Return ``LEAD_ROWS`` rows, or fewer wide ones; :meth:`blocks` still yields them."""
+        return next(reblock(map(self._aligned, self._waiting), LEAD_ROWS, self._lead_bytes), None)
 
     def blocks(self, read_on: bool = True) -> Iterator[Block]:
         """Yield the rows read ahead, and then, with ``read_on``, the rest."""

@@ -14,7 +14,7 @@ from sketchkern.data import formats, streams
 from sketchkern.data.options import ReadOptions
 from sketchkern.data.rows import Array
 from sketchkern.data.shards import Place, Shard, count_lines, reading
-from sketchkern.runtime import progress, threads
+from sketchkern.runtime import blocking, memory, progress, threads
 from sketchkern.runtime.errors import DataError
 
 MAX_LINE = 1 << 28
@@ -23,6 +23,12 @@ LINE_END = re.compile(rb"\r\n?|\n")
 
 def _too_long() -> streams.BrokenStream:
     return streams.BrokenStream(f"the line is longer than the limit of {MAX_LINE >> 20} MiB")
+
+
+def require_row(n_bytes: int, name: str) -> None:
+    """Refuse a row that takes so many bytes in its file that its copies would not fit."""
+    if n_bytes > 1 << 18 and n_bytes > blocking.allowance():
+        memory.require(16 * n_bytes, f"A single row of {name}", "Use fewer columns")
 
 
 class Input:
@@ -72,8 +78,11 @@ class Input:
             opening[(opening != ord("\n")) & (opening != ord("\r"))] = ord(" ")
             yield text
 
-    def chunks(self, size: int) -> Iterator[bytearray]:
-        """Yield the whole file's lines, about ``size`` bytes at a time or as a pipe gives them."""
+    def chunks(self, size: int, first_lines: int = 0) -> Iterator[bytearray]:
+        """Yield the whole file's lines, about ``size`` bytes at a time or as a pipe gives them.
+
+        The first chunk grows to four times that, if need be, to have ``first_lines``.
+        """
         held, complete, since = bytearray(), 0, time.monotonic()
         try:
             for data in self._stream:
@@ -84,9 +93,13 @@ class Input:
                 complete = max(complete, last + 1)
                 if len(held) - complete > MAX_LINE:
                     raise _too_long()
+                require_row(len(held) - complete, self.shard.name)
                 overdue = self._live and time.monotonic() - since >= streams.PATIENCE
-                if complete and (complete >= size or overdue):
-                    chunk, held = held, held[complete:]
+                full = complete >= size
+                if first_lines and size <= complete < 4 * size:
+                    full = count_lines(held) >= first_lines
+                if complete and (full or overdue):
+                    chunk, held, first_lines = held, held[complete:], 0
                     del chunk[complete:]
                     complete = 0
                     self._report()
@@ -126,6 +139,7 @@ class Input:
         self.place = Place(self.shard.path, self.shard.name, at)
         while at < stop:
             length = self._line_start(min(at + size, stop), end) - at
+            require_row(length - size, self.shard.name)
             text = np.empty(length + 1, np.uint8)
             self._fill(text[:length], at)
             text[length] = ord("\n")

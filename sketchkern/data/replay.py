@@ -23,6 +23,11 @@ class Replay:
         self._spool: IO[bytes] | None = None
         self._failure: BaseException | None = None
 
+    @property
+    def n_bytes(self) -> int:
+        """The memory of the pieces that are not on disk."""
+        return sum(piece.n_bytes for piece in self._kept if isinstance(piece, Piece))
+
     def _keep(self, piece: Piece) -> Piece | int:
         self._room -= piece.n_bytes
         if self._room >= 0 or not piece.facts.n_rows:

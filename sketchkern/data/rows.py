@@ -163,6 +163,18 @@ def size_in_bytes(X: Rows) -> int:
     return int(X.data.nbytes + X.indices.nbytes + X.indptr.nbytes if is_sparse(X) else X.nbytes)
 
 
+def bytes_per_row(X: Rows) -> float:
+    """Return the average memory of a row."""
+    return size_in_bytes(X) / max(1, X.shape[0])
+
+
+def running_bytes(X: Rows, start: int, stop: int) -> Array:
+    """Return the memory of the entries of rows ``start`` to i, for each i under ``stop``."""
+    if is_sparse(X):
+        return (X.indptr[start + 1 : stop + 1] - X.indptr[start]) * (4.0 + X.dtype.itemsize)
+    return np.arange(1.0, stop - start + 1) * (X.shape[1] * X.itemsize)
+
+
 def row_sums(indptr: Array, entries: Array) -> Array:
     """Add up one float64 number for each stored entry, by row."""
     sums = np.zeros(indptr.size - 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, csr_parts, squared_norms, used_columns
+from sketchkern.runtime import blocking, memory
 
 
 def _entries(block: Block) -> tuple[Array, Array, Array, float]:
@@ -60,6 +61,9 @@ class ColumnStats:
         if not (self.weight and other.weight):
             return self if self.weight else other
         columns = np.union1d(self.columns, other.columns)
+        if (n_bytes := 240 * columns.size) > blocking.allowance():
+            what = f"Scaling {columns.size:,} columns or more"
+            memory.require(n_bytes, what, "Use --scale unit")
         a, b, weight = self._on(columns), other._on(columns), self.weight + other.weight
         gap = b[0] - a[0]
         return ColumnStats(

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sketchkern.data.dialects import MISSING, Dialect, find_dialect, records
+from sketchkern.data.dialects import MISSING, SAMPLE_LINES, Dialect, find_dialect, records
 from sketchkern.data.inputs import Input
 from sketchkern.data.options import ReadOptions
 from sketchkern.data.parser import quoted
@@ -137,7 +137,7 @@ def read_csv(
     """Yield the rows of a table, a piece for about every ``chunk_bytes`` of text."""
     dialect, warned = None, False
     lines: list[str] = []
-    for chunk in source.chunks(chunk_bytes):
+    for chunk in source.chunks(chunk_bytes, SAMPLE_LINES):
         fresh, guessed = _lines(chunk)
         lines += fresh
         if dialect is None:

@@ -25,10 +25,16 @@ from sketchkern.data.rows import (
     slice_rows,
     to_dense,
 )
-from sketchkern.runtime import threads
+from sketchkern.runtime import blocking, threads
 from sketchkern.runtime.errors import DataError
 
 PART_VALUES = 1 << 16
+
+
+def _parts(n_rows: int, per_row: int) -> list[slice]:
+    """Cut rows of ``per_row`` numbers into the parts that a thread formats at a time."""
+    size = blocking.thread_rows(4 * NUMBER_BYTES * per_row, PART_VALUES // max(1, per_row))
+    return threads.spans(n_rows, size)
 
 
 def _in_order(function: Callable[[slice], bytes], spans: Sequence[slice]) -> Iterator[bytes]:
@@ -45,8 +51,7 @@ def _table_parts(values: Array, separator: str) -> Iterator[bytes]:
         out = np.empty(NUMBER_BYTES * part.size + len(part), np.uint8)
         return out[: put_table(out, part, table.dtype == np.float32, ord(separator))].tobytes()
 
-    rows = max(1, PART_VALUES // max(1, table.shape[1]))
-    return _in_order(format_part, threads.spans(len(table), rows))
+    return _in_order(format_part, _parts(len(table), table.shape[1]))
 
 
 def format_lines(values: Array) -> bytes:
@@ -123,7 +128,7 @@ def write_svmlight(
         return out[:end].tobytes()
 
     per_row = 1 + (X.nnz // max(1, n_rows) if is_sparse(X) else width)
-    for text in _in_order(format_part, threads.spans(n_rows, max(1, PART_VALUES // per_row))):
+    for text in _in_order(format_part, _parts(n_rows, per_row)):
         file.write(text)
 
 

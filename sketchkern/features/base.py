@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, slice_rows
+from sketchkern.data.rows import Array, Rows, bytes_per_row, slice_rows
 from sketchkern.linalg import blas
-from sketchkern.runtime import memory, threads
+from sketchkern.runtime import blocking, memory, threads
 from sketchkern.runtime.record import Record
 from sketchkern.runtime.scratch import scratch
 
@@ -30,7 +30,13 @@ class FeatureMap(Record):
     @property
     def block_rows(self) -> int:
         """How many rows one thread should be given at a time."""
-        return int(np.clip((1 << 20) // self.n_components, 8, 512))
+        size = self.n_components
+        return blocking.thread_rows(8 * size, int(np.clip((1 << 20) // size, 8, 512)))
+
+    @property
+    def held_bytes(self) -> int:
+        """The memory of the map's arrays and of the tables that it derives from them."""
+        return sum(f.held_bytes for f in self.fields().values() if isinstance(f, FeatureMap))
 
     def prepare(self, dtype: np.dtype) -> None:
         """Build shared tables for rows of ``dtype``, before the threads would each build them."""
@@ -68,5 +74,6 @@ class FeatureMap(Record):
                 self.fill(block.astype(Z.dtype), Z[rows])
 
         self.prepare(Z.dtype)
-        threads.run(fill, threads.even_spans(shape[0], self.block_rows, 32))
+        size = blocking.thread_rows(bytes_per_row(X), self.block_rows)
+        threads.run(fill, threads.even_spans(shape[0], size, 32))
         return Z

@@ -13,7 +13,7 @@ from sketchkern.features.nystrom import nystrom
 from sketchkern.features.relu import Relu
 from sketchkern.features.tensorsketch import TensorSketchMap
 from sketchkern.kernels.definitions import KERNELS, Kernel
-from sketchkern.runtime import memory, progress
+from sketchkern.runtime import blocking, memory, progress
 from sketchkern.runtime.checks import check_choice, check_count
 from sketchkern.runtime.errors import SettingError
 from sketchkern.sketches.hashing import derive
@@ -32,7 +32,7 @@ FITS = {
 OBLIVIOUS = ("tensorsketch", "fourier", "relu", "tensortree")
 LANDMARKS = ("nystrom", "rpcholesky")
 MOST_COMPONENTS = 1 << 24
-_SAMPLING_POOL = 100_000
+_SAMPLING_POOL, _POOL_BYTES = 100_000, 1 << 30
 
 
 class Sampler(Protocol):
@@ -40,6 +40,12 @@ class Sampler(Protocol):
 
     @property
     def n_rows(self) -> int: ...
+
+    @property
+    def row_bytes(self) -> float: ...
+
+    def require_rows(self, count: int, copies: float, what: str, remedy: str) -> None:
+        """Refuse to hold so many copies of ``count`` rows if they would not fit."""
 
     def sample(self, count: int, seed: int) -> Rows:
         """Return ``count`` rows drawn uniformly without replacement, or all if there are fewer."""
@@ -126,12 +132,15 @@ class Recipe:
             kinds = {"tensorsketch": TensorSketchMap, "fourier": Fourier, "relu": Relu}
             return kinds[name](kernel, size, derive(seed, name))
         if name == "nystrom":
+            data.require_rows(size, 3, "as landmarks", "Lower --components")
             return nystrom(kernel, data.sample(size, derive(seed, name)))
         if name == "rpcholesky":
             return self._pivoted(data)
         from sketchkern.features.sampled.fit import fit_sampled
 
-        X = self._pool(data, _SAMPLING_POOL)
+        # The pool is copied several times over, so under a small budget it gets few blocks.
+        count = blocking.block_rows(data.row_bytes, _SAMPLING_POOL, 2, _POOL_BYTES)
+        X = self._pool(data, count)
         return fit_sampled(X, kernel, size, name, self.alpha * X.shape[0] / data.n_rows, seed)
 
     def _pool(self, data: Sampler, count: int) -> Rows:
@@ -143,8 +152,10 @@ class Recipe:
         from sketchkern.features.rpcholesky import PivotedCholesky
 
         size = self.size_on(data.n_rows)
-        count = min(data.n_rows, max(4 * size, (1 << 25) // size))
-        memory.require(8 * size * count, "Choosing pivots", "Lower --components")
+        row_bytes = 8 * size + 2 * data.row_bytes  # its row of the factor, itself and its panel
+        count = blocking.block_rows(row_bytes, (1 << 25) // size, 16, _POOL_BYTES)
+        count = min(data.n_rows, max(4 * size, count))
+        memory.require(count * row_bytes, "Choosing pivots", "Lower --components")
         X = self._pool(data, count)
         factor = PivotedCholesky(self.kernel, X, X.dtype, self.seed)
         factor.grow(size)

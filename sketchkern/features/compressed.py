@@ -4,6 +4,7 @@ import numpy as np
 
 from sketchkern.data.rows import Array, Rows
 from sketchkern.features.base import FeatureMap
+from sketchkern.runtime import blocking
 from sketchkern.sketches.hashing import derive
 from sketchkern.sketches.projection import RandomProjection
 from sketchkern.sketches.srht import SRHT
@@ -35,7 +36,8 @@ class Compressed(FeatureMap):
 
     @property
     def block_rows(self) -> int:
-        return self.features.block_rows
+        wide = self.features  # an SRHT pads its features, and holds three copies at a time
+        return blocking.thread_rows((56 if self.srht else 8) * wide.n_components, wide.block_rows)
 
     def prepare(self, dtype: np.dtype) -> None:
         self.features.prepare(dtype)

@@ -33,6 +33,10 @@ class Linear(FeatureMap):
     def block_rows(self) -> int:
         return self.features.block_rows
 
+    @property
+    def held_bytes(self) -> int:
+        return self.features.held_bytes + 3 * self.matrix.nbytes // 2
+
     def _arithmetic(self, dtype: np.dtype) -> np.dtype:
         """Coefficients of raw kernel columns are large and cancel, so they need float64."""
         return np.dtype(np.float64) if isinstance(self.features, KernelColumns) else dtype

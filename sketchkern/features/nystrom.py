@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import Array, Rows, size_in_bytes
 from sketchkern.features.base import FeatureMap
 from sketchkern.kernels.definitions import Kernel
 from sketchkern.kernels.tiles import TILE, KernelTiles, kernel_matrix
 from sketchkern.linalg import blas
 from sketchkern.linalg.cholesky import guarded_cholesky
-from sketchkern.runtime import memory
+from sketchkern.runtime import blocking, memory
 
 
 class KernelColumns(FeatureMap):
@@ -31,7 +31,11 @@ class KernelColumns(FeatureMap):
 
     @property
     def block_rows(self) -> int:
-        return TILE
+        return blocking.thread_rows(8 * TILE, TILE)
+
+    @property
+    def held_bytes(self) -> int:
+        return 2 * size_in_bytes(self.points)
 
     def _tiles(self, dtype: np.dtype) -> KernelTiles:
         return self.cached(dtype, lambda: KernelTiles(self.kernel, self.points, dtype))
@@ -48,7 +52,8 @@ class KernelColumns(FeatureMap):
     def own_matrix(self) -> Array:
         """Return the float64 kernel matrix of the points."""
         size = self.n_components
-        memory.require(20 * size**2, f"A Nyström map of {size:,} landmarks", "Lower --components")
+        needed = 20 * size**2 + 3 * size_in_bytes(self.points)
+        memory.require(needed, f"A Nyström map of {size:,} landmarks", "Lower --components")
         return kernel_matrix(self.kernel, self.points, self.points, np.float64)
 
 
@@ -83,7 +88,11 @@ class Nystrom(FeatureMap):
 
     @property
     def block_rows(self) -> int:
-        return TILE
+        return blocking.thread_rows(8 * self.n_components, TILE)
+
+    @property
+    def held_bytes(self) -> int:
+        return self.columns.held_bytes + 8 * self.n_components**2
 
     def _whitening(self, dtype: np.dtype) -> Array:
         return self.cached(dtype, lambda: np.ascontiguousarray(self.whitening, dtype))

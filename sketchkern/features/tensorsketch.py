@@ -8,6 +8,7 @@ from sketchkern.data.rows import Array, Rows, csr_parts, squared_norms
 from sketchkern.features import tensorsketch_loops as loops
 from sketchkern.features.base import FeatureMap
 from sketchkern.kernels.definitions import Kernel
+from sketchkern.runtime import blocking
 from sketchkern.runtime.threads import spans
 from sketchkern.sketches.fft import convolver
 from sketchkern.sketches.hashing import derive, hash_family, random_bits
@@ -48,7 +49,8 @@ class TensorSketchMap(FeatureMap):
         size, degree = self.n_components, self.kernel.degree
         families, constant_buckets, constants = self.cached("draw", self._draw)
         most_terms = _most_direct_terms(size, degree)
-        rows_at_once = _MOST_ENTRIES * X.shape[0] // (degree * (data.size + X.shape[0]))
+        entries = blocking.block_rows(24, _MOST_ENTRIES)
+        rows_at_once = entries * X.shape[0] // (degree * (data.size + X.shape[0]))
 
         for span in spans(X.shape[0], rows_at_once or 1):
             starts, buckets, terms = loops.hash_terms(

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from sketchkern.data.rows import Array, Rows, is_sparse, squared_norms
 from sketchkern.features.base import FeatureMap
 from sketchkern.kernels.definitions import Kernel
+from sketchkern.runtime import blocking
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.threads import spans
 from sketchkern.sketches.countsketch import sketch_columns
@@ -53,7 +54,8 @@ class TensorTree(FeatureMap):
 
     @property
     def block_rows(self) -> int:
-        return int(np.clip((1 << 17) // self.n_components, 8, 512))
+        size, nodes = self.n_components, 3 + self.kernel.degree.bit_length()
+        return blocking.thread_rows(8 * nodes * size, int(np.clip((1 << 17) // size, 8, 512)))
 
     def fill(self, X: Rows, out: Array) -> None:
         self.kernel.diagonal(squared_norms(X), X.dtype)

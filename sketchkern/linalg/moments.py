@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchkern.data.rows import Array, all_finite
 from sketchkern.linalg.products import add_gram, mirror, multiply
-from sketchkern.runtime import threads
+from sketchkern.runtime import blocking, threads
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.record import Record
@@ -127,12 +127,14 @@ class Accumulator:
     @staticmethod
     def block_rows(total: int) -> int:
         """How many rows to add at a time: enough for GEMM to reach its rate."""
-        return int(np.clip((1 << 23) // total, 1024, 8192))
+        usual = max(blocking.BLOCK_BYTES, 8 * total * 1024 * (total <= 1 << 14))
+        return blocking.block_rows(8 * total, blocks=2, usual=usual)
 
     @classmethod
     def bytes_needed(cls, s: int, total: int) -> int:
         """The memory for accumulating, and then factorizing, s of ``total`` columns."""
-        return 8 * (s * total + 2 * s * s + (cls.block_rows(total) + 1024) * total)
+        rows = cls.block_rows(total)
+        return 8 * (s * total + 2 * s * s + (rows + min(rows, 1024)) * total)
 
     def add(self, weight: Array, fillers: Sequence[Filler], piece_rows: int) -> None:
         """Add one row for each entry of ``weight``; threads fill ``piece_rows`` at a time."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sketchkern.data.blocks import Block
+from sketchkern.data.blocks import Block, reblock
 from sketchkern.data.rows import Array, slice_rows
 from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap
@@ -38,11 +38,13 @@ class FeatureSums:
 
     def add(self, block: Block) -> None:
         """Add a block of scaled rows."""
-        fillers = [feature_filler(features, block) for features in self._maps]
-        if self._targets:
-            fillers.append(array_filler(self._targets.encode(block.y)))
-        weight = np.ones(len(block)) if block.weight is None else block.weight
-        self._sums.add(weight, fillers, min(features.block_rows for features in self._maps))
+        piece_rows = min(features.block_rows for features in self._maps)
+        for rows in reblock([block], self.block_rows):
+            fillers = [feature_filler(features, rows) for features in self._maps]
+            if self._targets:
+                fillers.append(array_filler(self._targets.encode(rows.y)))
+            weight = np.ones(len(rows)) if rows.weight is None else rows.weight
+            self._sums.add(weight, fillers, piece_rows)
 
     def finish(self) -> Moments:
         """Return the moments of all blocks."""
@@ -67,8 +69,23 @@ def feature_moments(
     dtype: np.dtype | None = None,
 ) -> Moments:
     """Return the moments over all partitions, laid out as in :class:`FeatureSums`."""
+    require_pass(data, maps, targets)
     with progress.task("Accumulating", data.n_rows):
         return data.parts.merge(_part_moments, maps, targets, dtype or data.dtype)
+
+
+def require_pass(
+    data: Dataset, maps: Sequence[FeatureMap], targets: Targets | None, more: float = 0
+) -> None:
+    """Refuse a pass whose maps, sums and blocks, with ``more`` bytes, would not fit together."""
+    size, t = maps[0].n_components, targets.n_outputs if targets else 0
+    total = sum(features.n_components for features in maps) + t
+    rows = min(data.n_rows, Accumulator.block_rows(total))
+    sums = 8 * (size * total + rows * (total + 2 * t)) + data.pass_bytes
+    solving = 8 * size * (2 * size + 4 * t) + data.cached_bytes
+    needed = sum(features.held_bytes for features in maps) + max(sums, solving) + more
+    what = f"Fitting {total - t:,} features" + (f" to {t:,} targets" if t > 1 else "")
+    memory.require(needed, what, "Lower --components" if len(maps) == 1 else "Lower -k, -m or -r")
 
 
 def require_moments(size: int, others: int, copies: int = 1, flag: str = "--components") -> None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse.linalg
 
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import Array, Rows, size_in_bytes
 from sketchkern.kernels.definitions import Kernel
 from sketchkern.kernels.operator import KernelOperator
+from sketchkern.kernels.tiles import TILE
 from sketchkern.linalg import blas
 from sketchkern.methods.models import Model
 from sketchkern.runtime import memory, threads
@@ -34,8 +35,11 @@ class ExactKernel:
     """K of some rows, or its centred form, against which embeddings are measured in tiles."""
 
     def __init__(self, kernel: Kernel, X: Rows, center: bool = False) -> None:
-        self._operator = KernelOperator(kernel, X, np.float64, memory.budget() / 2)
-        n = X.shape[0]
+        n, rows_bytes = X.shape[0], 4 * size_in_bytes(X)
+        memory.require(rows_bytes, f"The exact kernel of {n:,} rows", "Measure on fewer")
+        cache_bytes = min((memory.budget() - rows_bytes) / 3, 4 * (n + TILE) * (n + 2 * TILE))
+        self._operator = KernelOperator(kernel, X, np.float64, cache_bytes)
+        self.held_bytes = rows_bytes / 2 + cache_bytes
         # The centred matrix is K − h 1ᵀ − 1 hᵀ.
         means = self._operator.product(np.full((n, 1), 1 / n))[:, 0] if center else np.zeros(n)
         self._half = means - means.mean() / 2

@@ -11,8 +11,10 @@ from sketchkern.methods.kspace import k_space
 from sketchkern.methods.models import CCAModel, FeatureModel
 from sketchkern.methods.problem import pose
 from sketchkern.methods.settings import CCASettings
-from sketchkern.methods.subspace import leading_signs, rescaled
-from sketchkern.partitions.dataset import BLOCK_ROWS, Dataset
+from sketchkern.methods.signs import leading_signs
+from sketchkern.methods.subspace import rescaled
+from sketchkern.partitions.dataset import Dataset
+from sketchkern.runtime import blocking
 from sketchkern.runtime.checks import check_count
 from sketchkern.runtime.errors import DataError
 from sketchkern.sketches.hashing import derive
@@ -35,7 +37,9 @@ def fit_cca(first: Dataset, second: Dataset, settings: CCASettings) -> CCAModel:
     b = replace(b, seed=derive(b.seed, "second view"))
     bases = [k_space(problem, rank, settings).basis for problem in (a, b)]
     streams = [
-        reblock((Block(Z) for Z, _ in problem.data.transformed(basis)), BLOCK_ROWS)
+        reblock(
+            (Block(Z) for Z, _ in problem.data.transformed(basis)), blocking.block_rows(8 * rank)
+        )
         for problem, basis in zip((a, b), bases, strict=True)
     ]
     cross = np.zeros((rank, rank))

@@ -22,9 +22,9 @@ from sketchkern.methods.accumulate import feature_moments, require_moments
 from sketchkern.methods.models import PCAModel, Spectrum
 from sketchkern.methods.problem import Problem, pose
 from sketchkern.methods.settings import CCASettings, KSpaceSettings, PCRSettings, TwoSketchSettings
+from sketchkern.methods.signs import leading_signs
 from sketchkern.methods.subspace import (
     leading,
-    leading_signs,
     noise_floor,
     rescaled,
     total_variance,
@@ -77,6 +77,9 @@ def _sketches(
         for size, label in ((m, "S"), (r, "T"))
     ]
     require_moments(recipes[0].size_on(n), recipes[1].size_on(n) + others, 3, "-k, -m or -r")
+    if name in LANDMARKS:
+        needed = 2 * (min(m, n) + min(r, n)) * data.row_bytes
+        memory.require(needed, "Holding both sketches' landmarks", "Lower -m and -r")
     return [recipe.build(data) for recipe in recipes]
 
 
@@ -95,7 +98,7 @@ def k_space(
     memory.require(64 * k * min(data.n_rows, 8192), f"A basis of {k:,} components", "Lower -k")
     size = getattr(settings, "sample_size", None)
     if size is not None and check_count("sample_size", size) < data.n_rows:
-        memory.require(2 * size * data.row_bytes, "The sample", "Lower --sample")
+        data.require_rows(size, 2, "as the sample", "Lower --sample")
         data, targets = from_block(Block(data.sample(size, derive(problem.seed, "sample")))), None
     S, T = _sketches(problem, data, k, settings, targets.n_outputs if targets else 0)
     everything = feature_moments(data, [S, T], targets)

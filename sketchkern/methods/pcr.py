@@ -23,10 +23,12 @@ def _fit_svm(
     from sklearn.svm import LinearSVC, LinearSVR
 
     n, k = problem.data.n_rows, basis.n_components
-    memory.require(24 * n * k, f"A linear SVM on {n:,} × {k:,} components", "Use --learner ridge")
+    held = 8 * n * (k + targets.n_outputs) + basis.held_bytes + problem.data.pass_bytes
+    what = f"A linear SVM on {n:,} × {k:,} components"
+    memory.require(held + 16 * n * k, what, "Use --learner ridge")
     V, Y = np.empty((n, k)), np.empty((n, targets.n_outputs))
     factor, start = np.sqrt(n / k), 0
-    for Z, y in problem.data.transformed(basis):
+    for Z, y in problem.data.transformed(basis, 8 * targets.n_outputs):
         rows = slice(start, start := start + len(Z))
         V[rows], Y[rows] = factor * Z, targets.encode(y)
     options = {"C": settings.C, "fit_intercept": settings.fit_intercept}
@@ -48,7 +50,7 @@ def _fit_svm(
         return unit * factor * svm.coef_.ravel(), origin + unit * float(np.sum(svm.intercept_))
 
     # Each thread's liblinear copies V, and its regression solver shares one random generator.
-    at_once = 1 if targets.task == "regress" else (memory.budget() - 8 * n * k) // (16 * n * k)
+    at_once = 1 if targets.task == "regress" else int(memory.budget() - held) // (16 * n * k)
     with (
         threads.use_threads(min(at_once, threads.thread_count())),
         progress.task("Fitting the SVM", targets.n_outputs, "targets"),

@@ -24,7 +24,7 @@ from sketchkern.methods.stream_state import (
     StreamState,
 )
 from sketchkern.methods.subspace import Subspace, rescaled
-from sketchkern.partitions.dataset import Dataset, Part
+from sketchkern.partitions.dataset import Dataset, Part, scaled_blocks
 from sketchkern.runtime import progress
 from sketchkern.runtime.checks import check_choice, check_count, check_number
 from sketchkern.runtime.errors import DataError, SettingError
@@ -77,13 +77,15 @@ class StreamModel(Model):
 
     def updated(self, block: Block, width: int | None = None) -> "StreamModel":
         """Add unscaled rows. ``width`` is that of the stream so far, if it may be growing."""
-        X = block.X.astype(self.inputs.dtype, copy=False)
-        X = X if self.inputs.scaler is None else self.inputs.scaler.apply(X)
+        state, n_rows = self.state, self.n_rows
+        rows = Block(block.X.astype(self.inputs.dtype, copy=False))
+        for part in scaled_blocks([rows], self.inputs.scaler, len(rows)):
+            state, n_rows = state.updated(part, n_rows), n_rows + len(part)
         return replace(
             self,
             inputs=replace(self.inputs, width=max(self.inputs.width, width or 0)),
-            n_rows=self.n_rows + len(block),
-            state=self.state.updated(Block(X), self.n_rows),
+            n_rows=n_rows,
+            state=state,
         )
 
     def extended(self, data: Dataset) -> "StreamModel":

@@ -6,13 +6,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sketchkern.data.blocks import Block
-from sketchkern.data.rows import Array, Rows, stack_rows, with_width
+from sketchkern.data.rows import Array, Rows, size_in_bytes, stack_rows, with_width
 from sketchkern.features.base import FeatureMap
 from sketchkern.kernels.definitions import Kernel
 from sketchkern.linalg.moments import Moments
 from sketchkern.methods.accumulate import FeatureSums, feature_filler
 from sketchkern.methods.models import Spectrum
 from sketchkern.methods.subspace import Subspace, batch_subspace, principal_subspace
+from sketchkern.runtime import memory
 from sketchkern.runtime.record import Record
 from sketchkern.sketches.frequent_directions import DirectionSketch
 from sketchkern.sketches.hashing import random_bits
@@ -140,7 +141,10 @@ class ReservoirState(StreamState):
         parts = [with_width(part, width) for part in (self.rows, rows) if part.shape[0]]
         priorities = np.append(self.priorities, priorities)
         kept = np.argsort(priorities, kind="stable")[: self.size]
-        return replace(self, rows=stack_rows(parts)[kept], priorities=priorities[kept])
+        rows = stack_rows(parts)[kept]
+        what = f"A sample of {kept.size:,} rows"
+        memory.require(4 * size_in_bytes(rows), what, "Lower -m")  # and its copies as landmarks
+        return replace(self, rows=rows, priorities=priorities[kept])
 
     def updated(self, block: Block, first_row: int) -> Self:
         return self._with(block.X, random_bits(self.seed, len(block), first_row))

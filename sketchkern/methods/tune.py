@@ -19,7 +19,7 @@ from sketchkern.features.choice import Recipe
 from sketchkern.features.linear import Linear, linear
 from sketchkern.linalg.eigen import top_eigenpairs
 from sketchkern.linalg.moments import Moments
-from sketchkern.methods.accumulate import FeatureSums, require_moments
+from sketchkern.methods.accumulate import FeatureSums, require_moments, require_pass
 from sketchkern.methods.models import RidgeSums, TunedModel
 from sketchkern.methods.problem import Problem, pose
 from sketchkern.methods.settings import TuneSettings
@@ -49,10 +49,10 @@ class Folds:
         turns = random_bits(self.seed, runs[-1] - runs[0] + 1, runs[0]) % np.uint64(self.count)
         return (places + turns.astype(np.int64)[runs - runs[0]]) % self.count
 
-    def split(self, part: Part, size: int) -> Iterator[tuple[int, Block]]:
-        """Yield (fold, about ``size`` of its rows)."""
+    def split(self, part: Part, size: int, extra: float = 0) -> Iterator[tuple[int, Block]]:
+        """Yield (fold, up to about ``size`` of its rows), which cost ``extra`` bytes each."""
         start = part.start
-        for block in part.blocks(size * self.count):
+        for block in part.blocks(size * self.count, extra / self.count):
             folds = self.of(start, start := start + len(block))
             for fold in np.unique(folds).tolist():
                 yield fold, block.take(np.flatnonzero(folds == fold))
@@ -70,7 +70,7 @@ def _fold_moments(
     part: Part, folds: Folds, features: FeatureMap, targets: Targets, dtype: np.dtype
 ) -> _ByFold:
     sums = [FeatureSums([features], targets, dtype) for _ in range(folds.count)]
-    for fold, block in folds.split(part, sums[0].block_rows // 4):
+    for fold, block in folds.split(part, max(1, sums[0].block_rows // max(4, folds.count // 2))):
         sums[fold].add(block)
     return _ByFold([fold.finish() for fold in sums])
 
@@ -79,7 +79,7 @@ def _fold_losses(part: Part, folds: Folds, models: list[Linear], targets: Target
     """Return the sum of losses for each alpha."""
     t = targets.n_outputs
     losses = np.zeros(models[0].n_components // t)
-    for fold, block in folds.split(part, 2048):
+    for fold, block in folds.split(part, 2048, 8 * t * (losses.size + 3)):
         scores = models[fold].transform(block.X)
         for i in range(losses.size):
             losses[i] += targets.losses(scores[:, i * t : (i + 1) * t], block.y).sum()
@@ -95,7 +95,10 @@ def _cross_validate(
     intercept: bool,
 ) -> tuple[Array, Moments]:
     """Return the held-out loss for each alpha, and the moments of all rows."""
-    parts = problem.data.parts
+    parts, size, t = problem.data.parts, features.n_components, targets.n_outputs
+    solving = min(folds.count, threads.thread_count())
+    kept = folds.count * (size + t * (1 + alphas.size)) + solving * (3 * size + 3 * t * alphas.size)
+    require_pass(problem.data, [features], targets, 8 * size * kept + features.held_bytes)
     by_fold = parts.merge(_fold_moments, folds, features, targets, problem.data.dtype).moments
 
     def solve_without(fold: int) -> Linear:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sketchkern.data.blocks import Block
-from sketchkern.data.rows import Array, as_rows, size_in_bytes
+from sketchkern.data.rows import Array, as_rows, bytes_per_row, size_in_bytes
 from sketchkern.partitions.cluster import Cluster
 from sketchkern.partitions.dataset import Dataset, place
 from sketchkern.runtime.checks import check_count
@@ -28,7 +28,7 @@ def from_block(
     edges = np.linspace(0, len(block), check_count("n_partitions", count) + 1).astype(int).tolist()
     blocks = [block[start:stop] for start, stop in itertools.pairwise(edges)]
     X = block.X
-    facts = X.shape[1], X.dtype, size_in_bytes(X) / max(1, len(block)), None, _mean(block.weight)
+    facts = X.shape[1], X.dtype, bytes_per_row(X), None, _mean(block.weight)
     return Dataset.of(place(blocks, cluster, metered), [len(b) for b in blocks], *facts)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,12 +15,28 @@ from sketchkern.data.scaling import Scaler
 from sketchkern.features.base import FeatureMap
 from sketchkern.partitions.base import Local, Partitions
 from sketchkern.partitions.cluster import Cluster
-from sketchkern.runtime import progress
+from sketchkern.runtime import blocking, memory, progress
+from sketchkern.runtime.blocking import BLOCK_ROWS
 from sketchkern.sketches.hashing import generator
 
-BLOCK_ROWS = 8192
 _REPLY_ENTRIES = 1 << 23  # transformed values that a worker sends at a time
-_READ_BYTES = 1 << 26  # and the most input that it gathers for them
+_BLOCK_COPIES = 6  # a block's chunks, their join, its scaled rows and what a map makes of those
+
+
+def scaled_blocks(
+    blocks: Iterable[Block],
+    scaler: Scaler | None,
+    size: int = BLOCK_ROWS,
+    extra: float = 0,
+    share: float = 1,
+) -> Iterator[Block]:
+    """Yield scaled rows, at most ``size`` and ``share`` of a block's bytes at a time.
+
+    ``extra`` is the bytes that the caller will allocate for each row.
+    """
+    extra += 8 * scaler.shift.size if scaler else 0  # shifting fills in the zeros
+    for block in reblock(blocks, size, blocking.allowance(blocks=share), extra):
+        yield block if scaler is None else replace(block, X=scaler.apply(block.X))
 
 
 @dataclass(frozen=True)
@@ -32,28 +48,35 @@ class Part:
     stop: int
     scaler: Scaler | None = None
 
-    def _scaled(self, block: Block) -> Block:
-        return block if self.scaler is None else replace(block, X=self.scaler.apply(block.X))
-
-    def blocks(self, size: int = BLOCK_ROWS) -> Iterator[Block]:
-        """Yield scaled rows, ``size`` at a time, and count them as progress."""
-        for block in reblock(self.source.blocks(), size):
-            yield self._scaled(block)
+    def blocks(self, size: int = BLOCK_ROWS, extra: float = 0, share: float = 1) -> Iterator[Block]:
+        """Yield the :func:`scaled_blocks`, and count their rows as progress."""
+        for block in scaled_blocks(self.source.blocks(), self.scaler, size, extra, share):
+            yield block
             progress.advance(len(block))
 
-    def take(self, rows: Array | range) -> Block | None:
-        """Return the rows with these ascending numbers in the data set, or None for none."""
-        found, start = [], self.start
+    def _picked(self, rows: Array | range) -> Iterator[Block]:
+        start = self.start
         for block in self.source.blocks() if len(rows) else ():
             stop = start + len(block)
             if isinstance(rows, range):
                 if rows.start < stop:
-                    found.append(block[max(0, rows.start - start) : rows.stop - start])
+                    yield block[max(0, rows.start - start) : rows.stop - start]
             elif (here := rows[slice(*np.searchsorted(rows, [start, stop]))] - start).size:
-                found.append(block.take(here))
+                yield block.take(here)
             if (start := stop) > rows[-1]:
                 break
-        return self._scaled(join(found)) if found else None
+
+    def take(self, rows: Array | range, features: FeatureMap | None = None) -> Block | None:
+        """Return the rows with these ascending numbers in the data set, or None for none.
+
+        With ``features``, return those of the rows, which are then never held all at once.
+        """
+        found = self._picked(rows)
+        if self.scaler or features:
+            found = scaled_blocks(found, self.scaler)
+        if features:
+            found = (replace(block, X=features.transform(block.X)) for block in found)
+        return join(blocks) if (blocks := list(found)) else None
 
     def whole(self) -> Block | None:
         """Return all rows, or None if there are none."""
@@ -69,27 +92,30 @@ def _rescale(part: Part, scaler: Scaler) -> Part:
 
 
 def _summarise(part: Part, kind: Any) -> Any:
-    summaries = map(kind.of, part.blocks())
+    summaries = map(kind.of, part.blocks(share=0.5))  # they take some 60 bytes an entry
     return functools.reduce(kind.merged, summaries) if part.stop > part.start else None
 
 
 class _Reader:
-    """A partition's blocks by number. Asked for in order, they are read in one pass."""
+    """A partition's runs of ``size`` rows by number. Asked for in order, they take one pass."""
 
     def __init__(self, part: Part, size: int) -> None:
-        self._part, self._size = part, size
-        self._blocks, self._next = part.blocks(size), 0
+        self.scaler, self._source, self._size = part.scaler, part.source, size
+        self._blocks, self._next = reblock(part.source.blocks(), size), 0
 
     def block(self, number: int) -> Block:
         if number < self._next:
-            self._blocks, self._next = self._part.blocks(self._size), 0
+            self._blocks, self._next = reblock(self._source.blocks(), self._size), 0
         skipped, self._next = number - self._next, number + 1
         return next(itertools.islice(self._blocks, skipped, None))
 
 
 def _transform(reader: _Reader, number: int, features: FeatureMap) -> tuple[Array, Rows | None]:
     block = reader.block(number)
-    return features.transform(block.X), block.y
+    done = Part(block, 0, len(block), reader.scaler).take(range(len(block)), features)
+    assert done is not None
+    progress.advance(len(done))
+    return done.X, done.y
 
 
 @dataclass(frozen=True)
@@ -102,6 +128,7 @@ class Dataset:
     row_bytes : the average memory of a row
     origin : how the files were laid out, if the rows come from files
     mean_weight : the average weight of a row
+    cached_bytes : the memory of the parsed rows that this process keeps
     """
 
     parts: Partitions
@@ -111,6 +138,7 @@ class Dataset:
     row_bytes: float
     origin: Origin | None = None
     mean_weight: float = 1.0
+    cached_bytes: int = 0
 
     @classmethod
     def of(cls, sources: Partitions, sizes: Sequence[int], *facts: Any) -> "Dataset":
@@ -121,6 +149,23 @@ class Dataset:
     @property
     def n_rows(self) -> int:
         return self.edges[-1]
+
+    @property
+    def pass_bytes(self) -> float:
+        """The memory that a pass over the rows takes, whatever is done with them."""
+        block = min(min(self.n_rows, BLOCK_ROWS) * self.row_bytes, blocking.allowance())
+        return self.cached_bytes + _BLOCK_COPIES * block
+
+    def affordable(self, count: int, blocks: float = 1) -> int:
+        """Lower the size of a sample to the rows that fit in so many blocks."""
+        usual = int(blocks * blocking.BLOCK_BYTES)
+        return blocking.block_rows(self.row_bytes, min(count, self.n_rows), blocks, usual)
+
+    def require_rows(self, count: int, copies: float, what: str, remedy: str) -> None:
+        """Refuse to hold so many copies of ``count`` rows if they would not fit."""
+        count = min(count, self.n_rows)
+        needed = copies * count * self.row_bytes + self.cached_bytes
+        memory.require(needed, f"Holding {count:,} rows {what}", remedy)
 
     def scaled(self, scaler: Scaler | None) -> "Dataset":
         """Return the data set with ``scaler`` applied to each block as it is read."""
@@ -134,8 +179,8 @@ class Dataset:
         with progress.task("Summarising", self.n_rows):
             return self.parts.merge(_summarise, kind)
 
-    def take(self, rows: Array | range) -> Block:
-        """Bring the rows with these ascending numbers, at least one, to this process."""
+    def take(self, rows: Array | range, features: FeatureMap | None = None) -> Block:
+        """Bring here the rows with these ascending numbers, at least one, or their features."""
         if isinstance(rows, range):
             each: list[Any] = [
                 range(max(start, rows.start), min(stop, rows.stop))
@@ -143,7 +188,8 @@ class Dataset:
             ]
         else:
             each = np.split(rows, np.searchsorted(rows, self.edges[1:-1]))
-        return join([block for block in self.parts.map(Part.take, each=each) if block is not None])
+        found = self.parts.map(Part.take, features, each=each)
+        return join([block for block in found if block is not None])
 
     def sample_rows(self, count: int, seed: int) -> Array | range:
         """Draw row numbers without replacement; blocks and partitions do not matter."""
@@ -153,19 +199,30 @@ class Dataset:
 
     def sample(self, count: int, seed: int) -> Rows:
         """Return a copy of ``count`` uniformly drawn rows, or of all if there are fewer."""
+        if self.affordable(count, 2) < min(count, self.n_rows):
+            self.require_rows(count, 2, "as a sample", "Use fewer rows or columns")
         X = self.take(self.sample_rows(count, seed)).X
         return X.copy() if count >= self.n_rows else X  # a model must not alias its caller's rows
 
-    def transformed(self, features: FeatureMap) -> Iterator[tuple[Array, Rows | None]]:
-        """Yield ``(features, labels)`` block by block, rows in order."""
-        size = max(1, _REPLY_ENTRIES // features.n_components)
+    def transformed(
+        self, features: FeatureMap, extra: int = 0
+    ) -> Iterator[tuple[Array, Rows | None]]:
+        """Yield ``(features, labels)`` block by block, rows in order.
+
+        ``extra`` is the bytes that the caller will allocate for each row.
+        """
+        count = features.n_components
+        size = blocking.block_rows(8 * count + extra, _REPLY_ENTRIES // count)
         with progress.task("Transforming", self.n_rows):
             if isinstance(self.parts, Local):
+                needed = features.held_bytes + self.pass_bytes
+                if features.held_bytes > blocking.allowance():
+                    memory.require(needed, "Applying the model", "Fit a smaller one")
                 for part in self.parts.items:
                     for block in part.blocks(min(size, BLOCK_ROWS)):
                         yield features.transform(block.X), block.y
                 return
-            size = min(size, max(BLOCK_ROWS, int(_READ_BYTES / max(1, self.row_bytes))))
+            size = blocking.block_rows(self.row_bytes, size)
             jobs = [
                 (i, (number,))
                 for i, (start, stop) in enumerate(itertools.pairwise(self.edges))

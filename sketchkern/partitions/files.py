@@ -116,4 +116,6 @@ def open_files(
         max(row_bytes, (facts.table_width or 0) * dtype.itemsize),
         origin_of(facts, layout, options.label_column),
     )
+    if not cluster:
+        data = replace(data, cached_bytes=sum(s.kept_bytes for s in sources.items))  # type: ignore[attr-defined]
     return Files(data, facts, sources)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from sketchkern.runtime import blocking
+
 _KEPT_BYTES = 32 << 20
 _local = threading.local()
 
@@ -24,6 +26,6 @@ def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]
     buffer = getattr(_local, name, None)
     if buffer is None or buffer.size < n_bytes:
         buffer = aligned_empty((n_bytes,), np.uint8)
-        if n_bytes <= _KEPT_BYTES:
+        if n_bytes <= blocking.allowance(_KEPT_BYTES, 2):
             setattr(_local, name, buffer)
     return np.ndarray(shape, dtype, buffer)

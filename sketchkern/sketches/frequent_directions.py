@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from sketchkern.data.rows import Array, all_finite
 from sketchkern.linalg.eigen import centring_noise, top_eigenpairs
 from sketchkern.linalg.products import gram, multiply
-from sketchkern.runtime import memory, threads
+from sketchkern.runtime import blocking, memory, threads
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.record import Record
@@ -175,13 +175,15 @@ class DirectionSketch(Record):
     def updated(self, n_rows: int, fill: Callable[[slice, Array], None]) -> "DirectionSketch":
         """Return the sketch after ``n_rows`` more rows, which ``fill`` writes a run at a time."""
         (new, padded), seen = self._copy(), self.n_rows
+        width = new.buffers.shape[2]
+        at_once = blocking.thread_rows(8 * width, RUN)
 
         def feed_lane(lane: int) -> None:
             for run in range(seen // RUN, -(-(seen + n_rows) // RUN)):
-                if run % LANES == lane:
-                    rows = slice(max(0, run * RUN - seen), min(n_rows, (run + 1) * RUN - seen))
-                    shape = rows.stop - rows.start, new.buffers.shape[2]
-                    Z = scratch("directions", shape, new.buffers.dtype)
+                stop = min(n_rows, (run + 1) * RUN - seen) if run % LANES == lane else 0
+                for start in range(max(0, run * RUN - seen), stop, at_once):
+                    rows = slice(start, min(stop, start + at_once))
+                    Z = scratch("directions", (rows.stop - start, width), new.buffers.dtype)
                     fill(rows, Z)
                     _feed_all(Z, padded[lane], new.means[lane], new.tallies[lane], new.center)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sketchkern.data.rows import Array, Rows, count_nonzero, csr_parts, is_sparse, used_columns
 from sketchkern.linalg import blas
+from sketchkern.runtime import blocking
 from sketchkern.runtime.jit import exact_jit, jit
 from sketchkern.runtime.record import Record
 from sketchkern.runtime.scratch import aligned_empty, scratch
@@ -103,14 +104,17 @@ class RandomProjection(Record):
             X = type(X)((X.data, X.indices, X.indptr), shape=(n, width)).toarray()
 
         capacity, table, length = 1 << (width - 1).bit_length(), None, _CHUNK
-        if capacity * _padded(self.n_components) * X.dtype.itemsize <= _TABLE_BYTES:
+        if capacity * _padded(self.n_components) * X.dtype.itemsize <= blocking.allowance(
+            _TABLE_BYTES, 4
+        ):
             table = self.cached((capacity, X.dtype), lambda: self._table(capacity, X.dtype))
         else:
             if dense:
                 columns = np.arange(width)
             else:
                 columns, places = used_columns(places, width)
-            while length > _VECTOR and length * columns.size * X.dtype.itemsize > _TABLE_BYTES:
+            room = blocking.allowance(_TABLE_BYTES, 0.5)
+            while length > _VECTOR and length * columns.size * X.dtype.itemsize > room:
                 length //= 2
 
         for i, (chunk, size) in enumerate(self._chunks(length)):

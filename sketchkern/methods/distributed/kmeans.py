@@ -16,7 +16,7 @@ from sketchkern.methods.models import ClusterModel
 from sketchkern.methods.problem import pose
 from sketchkern.methods.settings import DistributedSettings, KMeansSettings
 from sketchkern.partitions.dataset import Dataset, Part
-from sketchkern.runtime import progress
+from sketchkern.runtime import blocking, progress, threads
 from sketchkern.runtime.checks import check_count, check_number
 from sketchkern.runtime.errors import ConvergenceWarning, DataError, warn
 from sketchkern.sketches.hashing import derive
@@ -63,13 +63,14 @@ def write_clusters(path: str, model: ClusterModel, data: Dataset) -> None:
 
 
 def _nearest_distance(Y: Array, centres: Array) -> Array:
-    return centre_distances(Y, centres).min(axis=1)
+    runs = threads.spans(len(Y), blocking.block_rows(8 * len(centres)))
+    return np.concatenate([centre_distances(Y[rows], centres).min(axis=1) for rows in runs])
 
 
 def _assign(part: Part, centres: Array) -> Array:
     """Return for each centre its rows' sum, their count and their squared distances."""
     totals = np.zeros((len(centres), centres.shape[1] + 2))
-    for block in part.blocks():
+    for block in part.blocks(extra=8 * len(centres)):
         distances = centre_distances(block.X, centres)
         labels = distances.argmin(axis=1)
         nearest = distances[np.arange(len(block)), labels]
@@ -95,7 +96,8 @@ def _first_centres(data: Dataset, settings: KMeansSettings, seed: int) -> Array:
     if count >= data.n_rows:
         return centres
     inertia = data.parts.add(_assign, centres)[:, -1].sum()
-    far = np.setdiff1d(weighted_sample(data.parts, _nearest_distance, centres, count, seed), rows)
+    far = weighted_sample(data.parts, _nearest_distance, centres, count, seed)
+    far = np.setdiff1d(far, rows)
     Y = np.vstack([Y, data.take(far).X]) if far.size else Y
     chance = count / data.n_rows + count * _nearest_distance(Y, centres) / (inertia or 1)
     return _weighted_kmeans(Y, 1 / np.minimum(chance, 1), settings, seed)

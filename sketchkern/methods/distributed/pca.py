@@ -8,9 +8,9 @@ from sketchkern.methods.distributed.scatter import scatter
 from sketchkern.methods.models import SampledPCAModel
 from sketchkern.methods.problem import Problem, pose
 from sketchkern.methods.settings import DistributedSettings
+from sketchkern.methods.signs import leading_signs
 from sketchkern.methods.subspace import (
     batch_subspace,
-    leading_signs,
     principal_subspace,
     rescaled,
     total_variance,

@@ -30,10 +30,14 @@ from sketchkern.sketches.hashing import derive, random_bits
 SAMPLINGS = ("adaptive", "uniform", "uniform-batch")
 
 
-def _embed(part: Part, embedding: FeatureMap, dtype: np.dtype, rows_each: float) -> Part:
+def _embed(
+    part: Part, embedding: FeatureMap, dtype: np.dtype, rows_each: float, beside: float
+) -> Part:
     """Run where the rows are, so that the budget checked is that of their worker."""
     n_bytes = max(rows_each, part.stop - part.start) * embedding.n_components * dtype.itemsize
-    memory.require(n_bytes, "A worker's embedding", "Lower -k, add workers, use --dtype float32")
+    memory.require(
+        n_bytes + beside, "A worker's embedding", "Lower -k, add workers, use --dtype float32"
+    )
     E, start = np.empty((part.stop - part.start, embedding.n_components), dtype), 0
     for block in part.blocks():
         embedding.transform(block.X, E[start : (start := start + len(block))])
@@ -42,9 +46,10 @@ def _embed(part: Part, embedding: FeatureMap, dtype: np.dtype, rows_each: float)
 
 def embedded_rows(data: Dataset, embedding: FeatureMap) -> Dataset:
     """Return the data set of the rows' features, which stay on the rows' workers."""
-    size = embedding.n_components
+    size, rows_each = embedding.n_components, data.n_rows / data.parts.n_workers
+    beside = embedding.held_bytes + data.pass_bytes
     with progress.task("Embedding", data.n_rows):
-        parts = data.parts.derive(_embed, embedding, data.dtype, data.n_rows / data.parts.n_workers)
+        parts = data.parts.derive(_embed, embedding, data.dtype, rows_each, beside)
     return replace(data, parts=parts, width=size, row_bytes=size * data.dtype.itemsize)
 
 
@@ -82,10 +87,15 @@ def _lowest(keys: Array, rows: Array, count: int) -> tuple[Array, Array]:
 
 
 def _candidates(
-    part: Part, score: Callable[[Rows, Any], Array], argument: Any, count: int, seed: int
+    part: Part,
+    score: Callable[[Rows, Any], Array],
+    argument: Any,
+    count: int,
+    seed: int,
+    extra: int,
 ) -> tuple[Array, Array]:
     keys, rows, start = np.zeros(0), np.zeros(0, np.int64), part.start
-    for block in part.blocks():
+    for block in part.blocks(extra=extra):
         scores = score(block.X, argument)
         uniform = ((random_bits(seed, len(block), start) >> np.uint64(12)) + 0.5) / 2.0**52
         here = np.flatnonzero(scores > 0)
@@ -96,14 +106,20 @@ def _candidates(
 
 
 def weighted_sample(
-    parts: Partitions, score: Callable[[Rows, Any], Array], argument: Any, count: int, seed: int
+    parts: Partitions,
+    score: Callable[[Rows, Any], Array],
+    argument: Any,
+    count: int,
+    seed: int,
+    extra: int = 0,
 ) -> Array:
     """Draw up to ``count`` distinct row numbers in proportion to ``score(X, argument)``.
 
     Each row's key is an exponential variate over its score, and the lowest keys win. That is
     sampling without replacement in one round, and it does not depend on the partitioning.
+    ``extra`` is the bytes that ``score`` allocates for each row.
     """
-    keys, rows = zip(*parts.map(_candidates, score, argument, count, seed), strict=True)
+    keys, rows = zip(*parts.map(_candidates, score, argument, count, seed, extra), strict=True)
     return np.sort(_lowest(np.concatenate(keys), np.concatenate(rows), count)[1])
 
 
@@ -125,6 +141,7 @@ def representatives(problem: Problem, settings: DistributedSettings) -> Represen
         n_leverage = check_count("n_leverage", settings.n_leverage)
     size = min(n_leverage + n_adaptive, data.n_rows)
     require_moments(size, k, 3, "--adaptive or -k")
+    data.require_rows(size, 3, "as landmarks", "Lower --adaptive or -k")
     if check_choice("sampling", settings.sampling, SAMPLINGS) != "adaptive":
         with sent.round("uniform sampling"):
             rows = np.array(data.sample_rows(size, seed))
@@ -142,7 +159,9 @@ def representatives(problem: Problem, settings: DistributedSettings) -> Represen
         first = data.take(rows).X
     with sent.round("adaptive sampling"), progress.task("Sampling", data.n_rows):
         span = nystrom(problem.kernel, first)
-        more = weighted_sample(data.parts, squared_distances, span, n_adaptive, derive(seed, "Y"))
+        more = weighted_sample(
+            data.parts, squared_distances, span, n_adaptive, derive(seed, "Y"), 8 * rows.size
+        )
         more = np.setdiff1d(more, rows)
         if not more.size:
             return Representatives(rows, first)

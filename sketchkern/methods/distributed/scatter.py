@@ -34,7 +34,7 @@ def _sketch_part(part: Part, features: FeatureMap, size: int, seed: int) -> _Row
         return None
     rows, sums = np.zeros((size, features.n_components + 1)), np.zeros(features.n_components)
     start = part.start
-    for block in part.blocks():
+    for block in part.blocks(extra=8 * features.n_components):
         Z = np.c_[features.transform(block.X), np.ones(len(block))]
         rows += sketch_rows(Z, seed, size, start)
         sums += Z[:, :-1].sum(axis=0)

@@ -41,6 +41,7 @@ class Costs:
     dtype : float32 if α is large enough to hide the rounding of K in it, and else float64
     entry : the work of computing one entry of K
     row_bytes : the memory of one row
+    cached_bytes : the memory that the reader of the rows keeps
     """
 
     n: int
@@ -48,19 +49,20 @@ class Costs:
     dtype: np.dtype
     entry: float
     row_bytes: float
+    cached_bytes: int = 0
 
     @classmethod
     def estimate(cls, problem: Problem, n_targets: int, alpha: float) -> "Costs":
         """Look at a sample of the rows."""
         data, n = problem.data, problem.data.n_rows
-        sample = data.sample(TILE, derive(problem.seed, "costs"))
+        sample = data.sample(data.affordable(TILE, 2), derive(problem.seed, "costs"))
         diagonal = problem.kernel.diagonal(squared_norms(sample))
         trace = float(diagonal.mean()) * n * data.mean_weight
         single = n > _SMALL and float(np.finfo(np.float32).eps) * trace <= 5 * alpha
         single = single and _in_float32_range(problem.kernel, sample, data.mean_weight, alpha)
         dtype = FLOAT32 if single else FLOAT64
         entry = KernelTiles(problem.kernel, sample, dtype).cost
-        return cls(n, n_targets, dtype, entry, data.row_bytes)
+        return cls(n, n_targets, dtype, entry, data.row_bytes, data.cached_bytes)
 
     def confirmed(self, kernel: Kernel, rows: Block, alpha: float) -> "Costs":
         """Change to float64 if a row or a weight that the sample missed is too large."""
@@ -72,7 +74,7 @@ class Costs:
     @property
     def least_memory(self) -> float:
         """The rows, their panels in two precisions, and the iteration's vectors."""
-        return self.n * (4 * self.row_bytes + 128 * self.n_targets)
+        return self.n * (4 * self.row_bytes + 128 * self.n_targets) + self.cached_bytes
 
     @property
     def spare_memory(self) -> float:

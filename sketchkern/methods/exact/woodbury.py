@@ -11,7 +11,7 @@ from sketchkern.linalg import skinny
 from sketchkern.linalg.cholesky import guarded_cholesky
 from sketchkern.linalg.products import add_gram
 from sketchkern.partitions.base import Partitions
-from sketchkern.runtime import threads
+from sketchkern.runtime import blocking, threads
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,9 @@ class FactorRows:
     def gram(self, dtype: np.dtype) -> Array:
         """Return the lower triangle of ZᵀZ, with products in ``dtype``."""
         G = np.zeros((self.size, self.size))
-        for rows in threads.spans(len(self.Z), 2048):
+        for rows in threads.spans(
+            len(self.Z), blocking.block_rows(8 * self.size, 2048, 2, 1 << 30)
+        ):
             add_gram(self.Z[rows].astype(dtype, copy=False), G)
         return G
 
