@@ -112,7 +112,7 @@ def _pieces(X: Rows, source: Input, options: ReadOptions, chunk_bytes: int) -> I
     for block in (b for run in stored for b in reblock([run], size, chunk_bytes, widening)):
         part, span = block.X, slice(span.stop, span.stop + len(block))
         if not is_sparse(part):
-            part = np.require(part, requirements="CO")  # so as not to keep a longer run alive
+            part = np.require(part, requirements=["C", "O"])  # so as not to keep a longer run alive
         place = Place(shard.path, shard.name, 0, span.start)
         with np.errstate(over="ignore"):
             finite = np.isfinite(values(part).astype(options.dtype, copy=False))

@@ -32,7 +32,7 @@ FITS = {
 OBLIVIOUS = ("tensorsketch", "fourier", "relu", "tensortree")
 LANDMARKS = ("nystrom", "rpcholesky")
 MOST_COMPONENTS = 1 << 24
-_SAMPLING_POOL, _POOL_BYTES = 100_000, 1 << 30
+_SAMPLING_POOL, _POOL_BYTES = 100_000, 2 << 30
 
 
 class Sampler(Protocol):
@@ -42,10 +42,10 @@ class Sampler(Protocol):
     def n_rows(self) -> int: ...
 
     @property
-    def row_bytes(self) -> float: ...
+    def landmark_bytes(self) -> float: ...
 
-    def require_rows(self, count: int, copies: float, what: str, remedy: str) -> None:
-        """Refuse to hold so many copies of ``count`` rows if they would not fit."""
+    @property
+    def pass_bytes(self) -> float: ...
 
     def sample(self, count: int, seed: int) -> Rows:
         """Return ``count`` rows drawn uniformly without replacement, or all if there are fewer."""
@@ -132,16 +132,22 @@ class Recipe:
             kinds = {"tensorsketch": TensorSketchMap, "fourier": Fourier, "relu": Relu}
             return kinds[name](kernel, size, derive(seed, name))
         if name == "nystrom":
-            data.require_rows(size, 3, "as landmarks", "Lower --components")
+            self._require_landmarks(data)
             return nystrom(kernel, data.sample(size, derive(seed, name)))
         if name == "rpcholesky":
             return self._pivoted(data)
         from sketchkern.features.sampled.fit import fit_sampled
 
-        # The pool is copied several times over, so under a small budget it gets few blocks.
-        count = blocking.block_rows(data.row_bytes, _SAMPLING_POOL, 2, _POOL_BYTES)
+        count = blocking.block_rows(data.landmark_bytes, _SAMPLING_POOL, 8, _POOL_BYTES)
         X = self._pool(data, count)
         return fit_sampled(X, kernel, size, name, self.alpha * X.shape[0] / data.n_rows, seed)
+
+    def _require_landmarks(self, data: Sampler) -> None:
+        def needed(s: int) -> float:
+            return s * (data.landmark_bytes + 20 * s) + data.pass_bytes
+
+        size = self.size_on(data.n_rows)
+        blocking.require_size(size, needed, f"A Nyström map of {size:,} landmarks", "--components")
 
     def _pool(self, data: Sampler, count: int) -> Rows:
         if count < data.n_rows:
@@ -152,7 +158,7 @@ class Recipe:
         from sketchkern.features.rpcholesky import PivotedCholesky
 
         size = self.size_on(data.n_rows)
-        row_bytes = 8 * size + 2 * data.row_bytes  # its row of the factor, itself and its panel
+        row_bytes = 8 * size + data.landmark_bytes  # with its row of the factor
         count = blocking.block_rows(row_bytes, (1 << 25) // size, 16, _POOL_BYTES)
         count = min(data.n_rows, max(4 * size, count))
         memory.require(count * row_bytes, "Choosing pivots", "Lower --components")

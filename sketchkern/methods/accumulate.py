@@ -10,7 +10,7 @@ from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap
 from sketchkern.linalg.moments import Accumulator, Filler, Moments
 from sketchkern.partitions.dataset import Dataset, Part
-from sketchkern.runtime import memory, progress
+from sketchkern.runtime import blocking, memory, progress
 
 
 def feature_filler(features: FeatureMap, block: Block) -> Filler:
@@ -94,9 +94,4 @@ def require_moments(size: int, others: int, copies: int = 1, flag: str = "--comp
     def needed(s: int) -> int:
         return Accumulator.bytes_needed(s, s + others) + 8 * (copies - 1) * s * (s + others)
 
-    if needed(size) > (budget := memory.budget()):
-        fits = size
-        while fits and needed(fits) > budget:
-            fits = fits * 19 // 20
-        advice = f"Lower {flag}" + (f" to {int(float(f'{0.95 * fits:.2g}'))}" if fits > 1 else "")
-        memory.require(needed(size), f"The Gram matrix of {size:,} features", advice)
+    blocking.require_size(size, needed, f"The Gram matrix of {size:,} features", flag)

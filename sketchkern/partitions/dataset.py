@@ -151,6 +151,11 @@ class Dataset:
         return self.edges[-1]
 
     @property
+    def landmark_bytes(self) -> float:
+        """The memory of a row while it is packed for the kernel, which sorts sparse entries."""
+        return self.row_bytes * (6 if self.row_bytes < self.width * self.dtype.itemsize else 3)
+
+    @property
     def pass_bytes(self) -> float:
         """The memory that a pass over the rows takes, whatever is done with them."""
         block = min(min(self.n_rows, BLOCK_ROWS) * self.row_bytes, blocking.allowance())

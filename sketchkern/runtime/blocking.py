@@ -5,6 +5,8 @@ on how much memory happens to be free. Under it, a block gets 1/32 of the budget
 power of two. That leaves room for the copies made of a block, and most of the budget to the model.
 """
 
+from collections.abc import Callable
+
 from sketchkern.runtime import memory, threads
 
 AMPLE = 2 << 30
@@ -30,3 +32,12 @@ def block_rows(
 def thread_rows(row_bytes: float, most: int) -> int:
     """Like :func:`block_rows`, for work arrays of which every thread has its own."""
     return block_rows(row_bytes, most, 2 / threads.thread_count())
+
+
+def require_size(size: int, needed: Callable[[int], float], what: str, flag: str) -> None:
+    """Refuse a ``size`` whose ``needed`` bytes pass the budget, and name one that would fit."""
+    fits, budget = size, memory.budget()
+    while fits and needed(fits) > budget:
+        fits = fits * 19 // 20
+    advice = f"Lower {flag}" + (f" to {int(float(f'{0.95 * fits:.2g}'))}" if fits > 1 else "")
+    memory.require(needed(size), what, advice)

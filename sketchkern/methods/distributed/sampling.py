@@ -141,7 +141,7 @@ def representatives(problem: Problem, settings: DistributedSettings) -> Represen
         n_leverage = check_count("n_leverage", settings.n_leverage)
     size = min(n_leverage + n_adaptive, data.n_rows)
     require_moments(size, k, 3, "--adaptive or -k")
-    data.require_rows(size, 3, "as landmarks", "Lower --adaptive or -k")
+    memory.require(size * data.landmark_bytes, f"Holding {size:,} rows", "Lower --adaptive or -k")
     if check_choice("sampling", settings.sampling, SAMPLINGS) != "adaptive":
         with sent.round("uniform sampling"):
             rows = np.array(data.sample_rows(size, seed))
