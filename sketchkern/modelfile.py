@@ -50,8 +50,9 @@ _HOMES = {
     "features.sampled.monomials": "Monomials",
     "features.tensorsketch": "TensorSketchMap",
     "features.tensortree": "TensorTree",
+    "features.widened": "Widened",
     "methods.models": "CCAModel ClusterModel Convergence FeatureModel Inputs PCAModel PCRModel "
-    "RidgeModel RidgeSums SampledPCAModel Spectrum TunedModel",
+    "PrimalModel RidgeModel RidgeSums SampledPCAModel Spectrum TunedModel",
     "methods.stream": "StreamModel",
     "methods.stream_state": "CovarianceState DirectionsState ReservoirState",
 }

@@ -15,6 +15,7 @@ import click
 
 from sketchkern.data import compression
 from sketchkern.runtime.errors import SketchkernError
+from sketchkern_cli.flag_names import in_flags
 from sketchkern_cli.report import Report, print_report
 from sketchkern_cli.terminal import Terminal, plain
 
@@ -65,7 +66,9 @@ def _execute(function: Callable[["Run"], Report], options: dict[str, Any]) -> in
     terminal = Terminal(options.get("quiet", False), sys.stderr.isatty())
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
-        warnings.showwarning = lambda message, *_, **__: terminal.say(f"Warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: terminal.say(
+            f"Warning: {in_flags(message)}"
+        )
         stack.enter_context(progress.reporting(terminal))
         stack.enter_context(threads.use_threads(options.get("n_threads")))
         stack.enter_context(memory.use_memory(options.get("memory")))
@@ -94,7 +97,7 @@ def job(function: Callable[["Run"], Report]) -> Callable[..., None]:
             click.echo("Interrupted.", err=True)
             status = exit_status(interrupt)
         except (SketchkernError, OSError) as error:
-            click.echo(plain(error), err=True)
+            click.echo(plain(in_flags(error)), err=True)
             status = 1
         except MemoryError:
             click.echo(

@@ -61,6 +61,8 @@ class Scaler(Record):
             norms = np.sqrt(squared_norms(X))
             if not all_finite(norms):
                 raise DataError("A row is too long to measure. Use --scale maxabs instead.")
+            if norms.min(initial=1) < 1e-150 and values(X[np.flatnonzero(norms < 1e-150)]).any():
+                raise DataError("A row is too short to measure. Use --scale maxabs instead.")
             norms[norms == 0] = 1
             divisor = np.repeat(norms, np.diff(X.indptr)) if is_sparse(X) else norms[:, None]
         else:
@@ -78,17 +80,37 @@ class Scaler(Record):
 UNIT = Scaler("unit", np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
 
 
-def column_scaler(mode: str, stats: ColumnStats, width: int) -> Scaler:
+def _is_residue(values: Array) -> Array:
+    """Tell what cancelling leaves, such as 0.1 + 0.2 − 0.3: a few of the last bits of an ordinary
+    number. A measurement in tiny units has all of its digits."""
+    bits = 64 * np.frexp(values)[0]
+    return (np.abs(values) < 1e-12) & (np.abs(bits - np.rint(bits)) < 1e-3)
+
+
+def only_round_off(stats: ColumnStats, dtype: np.dtype) -> tuple[Array, Array]:
+    """Tell the columns that are constant but for round-off, and those that are zero but for it."""
+    ulps = 4 if dtype == np.float32 else 1024  # float32 has no digits to spare for doubt
+    size = np.maximum(-stats.low, stats.high)
+    zero = _is_residue(stats.low) & _is_residue(stats.high) & (size < 1e-9 * size.max(initial=0))
+    return zero | (stats.high - stats.low <= ulps * np.finfo(dtype).eps * size), zero
+
+
+def column_scaler(mode: str, stats: ColumnStats, width: int, dtype: np.dtype) -> Scaler:
     """Make the scaler for ``maxabs``, ``minmax`` (to [0, 1]) or ``standard``."""
+    constant, zero = only_round_off(stats, dtype)
+    size = np.maximum(-stats.low, stats.high)
     if mode == "maxabs":
-        spread, origin = np.maximum(-stats.low, stats.high), np.zeros(0)
+        spread, origin, constant = size, np.zeros(0), zero
     elif mode == "minmax":
         spread, origin = stats.high - stats.low, stats.low
     else:
-        spread = np.sqrt(stats.deviations / stats.weight) * (stats.high > stats.low)
-        origin = stats.mean
-    if not all_finite(spread):
-        raise DataError(f"The values are too large for --scale {mode}. Use --scale maxabs.")
+        spread, origin = np.sqrt(stats.deviations / stats.weight), stats.mean
+    if not all_finite(spread) or (mode == "standard" and (spread[~constant] < 1e-150).any()):
+        extreme = "small" if all_finite(spread) else "large"
+        raise DataError(f"The values are too {extreme} for --scale {mode}. Use --scale maxabs.")
+    if (noisy := constant & (stats.high > stats.low)).any():
+        progress.note(f"Scaling: {noisy.sum()} of the columns vary only by round-off.")
+    spread = np.where(constant, size * noisy * (size > 1), spread)
     shift = np.zeros(0)
     if origin.any() and (width <= _NARROW or stats.filled >= _DENSE * width * stats.weight):
         shift = np.zeros(width)

@@ -79,12 +79,12 @@ class _Ridge(Supervised, RidgeSettings):
 
     @property
     def dual_coef_(self) -> Array:
-        matrix = self._exact.scores.matrix
+        matrix = self._exact.expansion.matrix
         return matrix[:, 0] if self._model.targets.is_vector else matrix
 
     @property
     def X_fit_(self) -> Rows:
-        return self._exact.scores.features.points
+        return self._exact.expansion.features.points
 
 
 @documented

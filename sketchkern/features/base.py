@@ -38,6 +38,10 @@ class FeatureMap(Record):
         """The memory of the map's arrays and of the tables that it derives from them."""
         return sum(f.held_bytes for f in self.fields().values() if isinstance(f, FeatureMap))
 
+    def arithmetic(self, dtype: np.dtype) -> np.dtype:
+        """Return the dtype in which to work with the features of rows of ``dtype``."""
+        return dtype
+
     def prepare(self, dtype: np.dtype) -> None:
         """Build shared tables for rows of ``dtype``, before the threads would each build them."""
 

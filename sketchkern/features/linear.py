@@ -4,7 +4,7 @@ import numpy as np
 
 from sketchkern.data.rows import Array, Rows, all_finite
 from sketchkern.features.base import FeatureMap
-from sketchkern.features.nystrom import KernelColumns, Nystrom
+from sketchkern.features.nystrom import Nystrom
 from sketchkern.linalg.products import multiply
 from sketchkern.runtime.errors import DataError
 
@@ -37,24 +37,29 @@ class Linear(FeatureMap):
     def held_bytes(self) -> int:
         return self.features.held_bytes + 3 * self.matrix.nbytes // 2
 
-    def _arithmetic(self, dtype: np.dtype) -> np.dtype:
-        """Coefficients of raw kernel columns are large and cancel, so they need float64."""
-        return np.dtype(np.float64) if isinstance(self.features, KernelColumns) else dtype
+    def arithmetic(self, dtype: np.dtype) -> np.dtype:
+        return self.features.arithmetic(dtype)
+
+    def _matrix(self, dtype: np.dtype) -> Array:
+        return self.cached(dtype, lambda: np.ascontiguousarray(self.matrix, dtype))
+
+    def _underflows(self, dtype: np.dtype) -> bool:
+        size = self.cached("size", lambda: max(abs(self.matrix).max(), abs(self.offset).max()))
+        return bool(dtype == np.float32 and 0 < size < 1e-36)
 
     def prepare(self, dtype: np.dtype) -> None:
-        self.features.prepare(self._arithmetic(dtype))
+        self.features.prepare(self.arithmetic(dtype))
 
     def fill(self, X: Rows, out: Array) -> None:
-        dtype = self._arithmetic(X.dtype)
+        dtype = self.arithmetic(X.dtype)
         product = out if dtype == out.dtype else np.empty(out.shape, dtype)
         with np.errstate(over="ignore", invalid="ignore"):
-            matrix = self.cached(dtype, lambda: np.ascontiguousarray(self.matrix, dtype))
-            self.features.fill_product(X, matrix, product)
+            self.features.fill_product(X, self._matrix(dtype), product)
             np.add(product, self.offset, out=out, casting="same_kind")
-        if not all_finite(out):
+        if (tiny := self._underflows(out.dtype)) or not all_finite(out):
             raise DataError(
-                f"The model's outputs overflow {out.dtype}. Use --dtype float64 or float64 rows, "
-                "or fit on smaller targets."
+                f"The model's outputs {'underflow' if tiny else 'overflow'} {out.dtype}. Use "
+                "`dtype=float64`, or fit on targets nearer to 1."
             )
 
 

@@ -37,6 +37,10 @@ class KernelColumns(FeatureMap):
     def held_bytes(self) -> int:
         return 2 * size_in_bytes(self.points)
 
+    def arithmetic(self, dtype: np.dtype) -> np.dtype:
+        """Coefficients of raw kernel columns are large and cancel, so they need float64."""
+        return np.dtype(np.float64)
+
     def _tiles(self, dtype: np.dtype) -> KernelTiles:
         return self.cached(dtype, lambda: KernelTiles(self.kernel, self.points, dtype))
 
@@ -93,6 +97,10 @@ class Nystrom(FeatureMap):
     @property
     def held_bytes(self) -> int:
         return self.columns.held_bytes + 8 * self.n_components**2
+
+    def arithmetic(self, dtype: np.dtype) -> np.dtype:
+        """The jitter of float64 landmarks is too small for float32."""
+        return np.promote_types(dtype, self.columns.points.dtype)
 
     def _whitening(self, dtype: np.dtype) -> Array:
         return self.cached(dtype, lambda: np.ascontiguousarray(self.whitening, dtype))

@@ -171,10 +171,11 @@ def finish_inverse(tile: Array, gamma: float, out: Array, start: int) -> None:
 def finish_arccos(
     tile: Array, a_norms: Array, b_norms: Array, degree: int, out: Array, start: int
 ) -> None:
+    b_lengths = np.sqrt(b_norms.astype(np.float64))  # the norms' own product would underflow
     for i in range(tile.shape[0]):
-        dots, row, norm = tile[i], out[i, start:], np.float64(a_norms[i])
+        dots, row, norm = tile[i], out[i, start:], math.sqrt(np.float64(a_norms[i]))
         for j in range(dots.size):
-            size = math.sqrt(norm * b_norms[j])
+            size = norm * b_lengths[j]
             cos = dots[j] / (size if size > 0 else 1.0)
             # Rounding of 1e-16 in the cosine of parallel rows would be 1e-8 in the angle.
             cos = 1.0 if cos > 1 - 4e-15 else -1.0 if cos < 4e-15 - 1 else cos

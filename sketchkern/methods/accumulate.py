@@ -66,12 +66,11 @@ def feature_moments(
     data: Dataset,
     maps: Sequence[FeatureMap],
     targets: Targets | None = None,
-    dtype: np.dtype | None = None,
 ) -> Moments:
     """Return the moments over all partitions, laid out as in :class:`FeatureSums`."""
     require_pass(data, maps, targets)
     with progress.task("Accumulating", data.n_rows):
-        return data.parts.merge(_part_moments, maps, targets, dtype or data.dtype)
+        return data.parts.merge(_part_moments, maps, targets, maps[0].arithmetic(data.dtype))
 
 
 def require_pass(

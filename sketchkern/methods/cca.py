@@ -33,7 +33,7 @@ def fit_cca(first: Dataset, second: Dataset, settings: CCASettings) -> CCAModel:
         )
     k = check_count("The number of components", settings.n_components)
     rank = k if settings.rank is None else check_count("rank", settings.rank, k)
-    a, b = pose(first, settings), pose(second, settings)
+    a, b = (pose(view, settings).for_centring() for view in (first, second))
     b = replace(b, seed=derive(b.seed, "second view"))
     bases = [k_space(problem, rank, settings).basis for problem in (a, b)]
     streams = [

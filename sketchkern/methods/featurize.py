@@ -3,7 +3,7 @@
 from sketchkern.features.choice import Recipe, default_map, require_block
 from sketchkern.methods.models import FeatureModel
 from sketchkern.methods.problem import pose
-from sketchkern.methods.settings import FeatureSettings
+from sketchkern.methods.settings import FeatureSettings, report_unused
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime.checks import check_number
 
@@ -16,6 +16,8 @@ def fit_features(data: Dataset, settings: FeatureSettings) -> FeatureModel:
     recipe = Recipe(
         name, problem.kernel, settings.n_components, problem.seed, settings.levels, alpha
     )
+    if name not in ("adaptive", "rownorm"):
+        report_unused(settings, ["alpha"], f"the {name} features")
     require_block(recipe.size_on(data.n_rows), "--components")
     features = recipe.build(problem.data)
     features.prepare(data.dtype)

@@ -114,7 +114,7 @@ def k_space(
         pooled = T.n_components * gram(projected.T) + S.n_components * gram(own.T)
         chosen = top_eigenpairs(pooled, k)[1]
         to_basis, projected = multiply(to_basis, chosen), multiply(chosen.T, projected)
-    floor = noise_floor(moments.yy, raw.weight, raw.y_mean, data.dtype)
+    floor = noise_floor(moments.yy, raw.weight, raw.y_mean, data.dtype, T)
     values, W = leading(gram(projected.T), k, floor)
     total = float(moments.yy.sum())
     if isinstance(T, Nystrom):  # Nyström features miss part of the variance
@@ -134,6 +134,6 @@ def k_space(
 
 def fit_kspace(data: Dataset, settings: KSpaceSettings) -> PCAModel:
     """Fit kernel PCA by k-Space."""
-    problem = pose(data, settings)
+    problem = pose(data, settings).for_centring()
     found = k_space(problem, settings.n_components, settings)
     return found.model(problem, settings.center, settings.whiten)

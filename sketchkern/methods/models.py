@@ -153,6 +153,21 @@ class RidgeModel(Predictor):
             }
         return facts
 
+    @property
+    def expansion(self) -> Linear:
+        """An exact model as K(x, training rows) times the dual coefficients."""
+        return self.scores
+
+
+class PrimalModel(RidgeModel):
+    """An exact ridge that predicts from monomials. ``dual`` is the same function through K."""
+
+    dual: Linear
+
+    @property
+    def expansion(self) -> Linear:
+        return self.dual
+
 
 class TunedModel(RidgeModel):
     """A sketched ridge at the best point of a grid. ``losses`` has a row for each gamma."""

@@ -9,7 +9,7 @@ from sketchkern.methods.accumulate import feature_moments
 from sketchkern.methods.kspace import k_space
 from sketchkern.methods.models import PCRModel
 from sketchkern.methods.problem import Problem, pose
-from sketchkern.methods.settings import PCRSettings
+from sketchkern.methods.settings import PCRSettings, report_unused
 from sketchkern.methods.sketched_ridge import solve_ridge
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory, progress, threads
@@ -67,7 +67,8 @@ def fit_pcr(data: Dataset, targets: Targets, settings: PCRSettings) -> PCRModel:
     svm = check_choice("learner", settings.learner, ("ridge", "svm")) == "svm"
     alpha = check_number("alpha", settings.alpha, zero=True)
     check_number("C", settings.C)
-    problem = pose(data, settings)
+    report_unused(settings, ["alpha" if svm else "C"], f"`learner={settings.learner}`")
+    problem = pose(data, settings).for_centring()
     found = k_space(problem, settings.n_components, settings, None if svm else targets)
     if svm:
         solution = _fit_svm(problem, found.basis, targets, settings)

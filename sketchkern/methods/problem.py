@@ -1,78 +1,76 @@
 """The first look at the data that every method takes: scaling, bandwidth and seed."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from sketchkern.data.origin import Origin
+from sketchkern.data.rows import Rows, squared_norms
 from sketchkern.data.scaling import SCALES, UNIT, Scaler, column_scaler
-from sketchkern.data.statistics import ColumnStats, ValueStats
+from sketchkern.data.statistics import ColumnStats
 from sketchkern.kernels.definitions import Kernel, kernel_name, make_kernel
-from sketchkern.kernels.tiles import median_distance
+from sketchkern.methods.bandwidth import (
+    check_bandwidth,
+    check_underflow,
+    resolve_gamma,
+    variance_share,
+)
 from sketchkern.methods.models import Inputs
 from sketchkern.partitions.dataset import Dataset
+from sketchkern.runtime import progress
 from sketchkern.runtime.checks import check_choice, check_count
-from sketchkern.runtime.errors import DataError, SettingError
-from sketchkern.sketches.hashing import derive
 
-MEDIAN_ROWS = 1000
+_FIRST_ROWS = 64
+_EPS = float(np.finfo(np.float32).eps)
+_LEAST_VARIANCE = 0.01  # under this share of the trace, centring cancels too much of float32
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Scaled rows, the kernel on them, and the seed of everything random."""
+    """Scaled rows, the kernel on them, the seed of everything random, and the first few rows."""
 
     data: Dataset
     inputs: Inputs
     kernel: Kernel
     seed: int
+    first: Rows
 
     @property
     def header(self) -> tuple[Inputs, Kernel, int]:
         """The fields with which every model starts."""
         return self.inputs, self.kernel, self.data.n_rows
 
+    def _widened(self, reason: str) -> "Problem":
+        progress.note(f"Precision: float64, as {reason} for float32.")
+        return replace(self, data=self.data.widened())
+
+    def for_ridge(self, alpha: float, size: int) -> "Problem":
+        """Go on in float64 if ``alpha`` does not hide the rounding of ``size`` float32 features.
+
+        That is the rounding of their Gram matrix, or for few landmarks the jitter that they need.
+        """
+        data = self.data
+        if data.dtype == np.float64:
+            return self
+        diagonal = self.kernel.diagonal(squared_norms(data.sample(data.affordable(512), self.seed)))
+        trace = diagonal.mean() * data.n_rows * data.mean_weight
+        if alpha < _EPS * trace * max(2, 800 / size):
+            return self._widened("alpha is too small")
+        return self
+
+    def for_centring(self) -> "Problem":
+        """Go on in float64 if the rows hardly vary about their mean in feature space."""
+        single = self.data.dtype == np.float32
+        if single and variance_share(self.kernel, self.first) < _LEAST_VARIANCE:
+            return self._widened("the kernel is too nearly constant")
+        return self
+
 
 def _learn_scaler(data: Dataset, mode: str) -> Scaler | None:
     if check_choice("scale", mode, SCALES) in ("none", "unit"):
         return UNIT if mode == "unit" else None
-    return column_scaler(mode, data.summary(ColumnStats), data.width)
-
-
-def resolve_gamma(gamma: Any, name: str, data: Dataset, seed: int) -> Any:
-    """Turn a rule for the bandwidth into a number.
-
-    ``scale`` is 1 / (d · variance of all entries), and ``auto`` or None is 1 / d, as in
-    scikit-learn. ``median`` or ``F*median`` sets σ to F times the median distance of a sample.
-    The laplacian kernel takes γ = 1 / (F · median L1 distance) for both ``median`` and ``scale``.
-    For inverse-poly, ``scale`` is 1 / max ‖x‖², and for a kernel given by coefficients it is 1.
-    """
-    if gamma is None or gamma == "auto":
-        return 1 / data.width
-    if not isinstance(gamma, str):
-        return gamma
-    median = re.fullmatch(r"(?:(\d*\.?\d+)\s*[*x]?\s*)?median", gamma)
-    if gamma != "scale" and not (median and float(median[1] or 1)):
-        raise SettingError(
-            f"gamma must be a positive number, scale, auto, median or a multiple such as "
-            f"0.2*median; not {gamma!r}."
-        )
-    if name in ("linear", "arccos") or (name == "series" and not median):
-        return 1.0
-    if median or name == "laplacian":
-        sample = data.sample(MEDIAN_ROWS, derive(seed, "median"))
-        length = median_distance(sample, name == "laplacian") * float((median and median[1]) or 1)
-        inverse = length if name == "laplacian" else 2 * length * length
-    else:
-        stats = data.summary(ValueStats)
-        inverse = data.width * stats.deviations / stats.weight
-        if name == "inverse-poly":
-            inverse = stats.largest_squared_norm
-        elif inverse < 1e-28 * stats.largest_squared_norm:  # constant, up to rounding
-            inverse = 0
-    if not inverse < 1e300:
-        raise DataError("The values are too large to square. Scale them with --scale maxabs.")
-    return 1 / inverse if inverse > 1e-300 else 1.0
+    return column_scaler(mode, data.summary(ColumnStats), data.width, data.dtype)
 
 
 def pose(data: Dataset, settings: Any) -> Problem:
@@ -84,10 +82,13 @@ def pose(data: Dataset, settings: Any) -> Problem:
         scaler = _learn_scaler(data, settings.scale)
         data = data.scaled(scaler)
         gamma = resolve_gamma(gamma, name, data, seed)
-    kernel = make_kernel(settings.kernel, gamma, settings.degree, settings.coef0)
-    return Problem(
-        data, Inputs(data.width, data.dtype.name, data.origin or Origin(), scaler), kernel, seed
-    )
+        kernel = make_kernel(settings.kernel, gamma, settings.degree, settings.coef0)
+        first = data.take(range(data.affordable(_FIRST_ROWS)))
+        check_underflow(kernel, first.X)
+        if hasattr(settings, "gamma"):  # else it is only the middle of a grid
+            check_bandwidth(kernel, data, first, seed)
+    inputs = Inputs(data.width, data.dtype.name, data.origin or Origin(), scaler)
+    return Problem(data, inputs, kernel, seed, first.X)
 
 
 def needs_first_look(settings: Any) -> bool:

@@ -4,16 +4,22 @@ from sketchkern.data.targets import Targets
 from sketchkern.features.choice import check_map
 from sketchkern.methods.exact.costs import Costs
 from sketchkern.methods.exact.fit import fit_exact
+from sketchkern.methods.exact.primal import fit_primal, most_monomials
 from sketchkern.methods.models import RidgeModel
 from sketchkern.methods.problem import Problem, pose
-from sketchkern.methods.settings import RidgeSettings
-from sketchkern.methods.sketched_ridge import extend_sketched, fit_sketched
+from sketchkern.methods.settings import RidgeSettings, changed, report_unused
+from sketchkern.methods.sketched_ridge import (
+    extend_sketched,
+    fit_sketched,
+    has_few_monomials,
+)
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory, progress
 from sketchkern.runtime.checks import check_choice, check_count, check_number
 from sketchkern.runtime.errors import SettingError
 
 SOLVERS = ("auto", "sketch", "exact", "direct", "cg")
+_OF_A_PRECONDITIONER = "features", "n_components", "levels", "preconditioner_alpha"
 AUTO_EXACT_WORK = 1e13  # multiply-adds for each worker: about two minutes on two cores
 
 
@@ -51,6 +57,13 @@ def fit_ridge(data: Dataset, targets: Targets, settings: RidgeSettings) -> Ridge
     if may_sketch and (reason := _reason_to_sketch(problem, costs)):
         progress.note(f"Solver: sketch, as {reason}.")
         return fit_sketched(problem, targets, settings)
+    if settings.solver == "direct":
+        report_unused(settings, _OF_A_PRECONDITIONER, "the direct solver")
+    elif settings.solver == "cg" or changed(settings, _OF_A_PRECONDITIONER):
+        return fit_exact(problem, targets, settings, costs)
+    if has_few_monomials(problem, most_monomials(costs)):
+        report_unused(settings, ("max_iter", "checkpoint"), "a solve among the kernel's monomials")
+        return fit_primal(problem, targets, settings)
     return fit_exact(problem, targets, settings, costs)
 
 

@@ -5,8 +5,10 @@ documented there. Methods validate them when they run, as scikit-learn asks.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
+
+from sketchkern.runtime.errors import warn
 
 Gamma = float | str | None
 
@@ -162,3 +164,15 @@ class KMeansSettings(ClusterSettings):
     n_init: int = 10
     max_iter: int = 100
     tol: float = 1e-4
+
+
+def changed(settings: Any, names: Sequence[str]) -> list[str]:
+    """Return those of ``names`` that are not at their defaults."""
+    defaults = {field.name: field.default for field in fields(settings)}
+    return [n for n in names if str(getattr(settings, n)) != str(defaults[n])]
+
+
+def report_unused(settings: Any, names: Sequence[str], user: str) -> None:
+    """Warn of each of these settings that was given, as ``user`` will not read it."""
+    for name in changed(settings, names):
+        warn(f"`{name}` is not used by {user}. Leave it out.")

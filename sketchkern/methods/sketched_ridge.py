@@ -6,18 +6,25 @@ import numpy as np
 
 from sketchkern.data.rows import Array, squared_norms
 from sketchkern.data.targets import Targets
+from sketchkern.features.base import FeatureMap
 from sketchkern.features.choice import Recipe, default_map
+from sketchkern.features.explicit import conditioned, count_monomials, explicit_features
 from sketchkern.features.linear import Linear, linear
 from sketchkern.features.nystrom import KernelColumns, Nystrom
+from sketchkern.features.widened import Widened
 from sketchkern.linalg.cholesky import guarded_cholesky
 from sketchkern.linalg.moments import Moments
+from sketchkern.linalg.products import gram
 from sketchkern.methods.accumulate import feature_moments, require_moments
 from sketchkern.methods.models import RidgeModel, RidgeSums
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.settings import RidgeSettings
+from sketchkern.methods.settings import RidgeSettings, report_unused
 from sketchkern.partitions.dataset import Dataset
+from sketchkern.runtime import progress
+from sketchkern.sketches.hashing import derive
 
 DEFAULT_COMPONENTS = 2048
+EXPLICIT = "monomials"  # what a model calls its features if they are the kernel's own
 
 
 def solve_ridge(
@@ -38,12 +45,35 @@ def least_alpha(moments: Moments) -> float:
     return 1e-15 * float(moments.xx.trace() + moments.weight * (moments.x_mean @ moments.x_mean))
 
 
+def has_few_monomials(problem: Problem, most: int) -> bool:
+    """Tell whether the kernel's own features are no more than ``most``, nor than the rows."""
+    return count_monomials(problem.kernel, problem.data.width) <= min(most, problem.data.n_rows)
+
+
+def all_monomials(problem: Problem, alpha: float) -> FeatureMap:
+    """Return the kernel's own features, in a basis that suits the ridge ``alpha``."""
+    data, features = problem.data, explicit_features(problem.kernel, problem.data.width)
+    sample = data.sample(2 * features.n_components + 256, derive(problem.seed, EXPLICIT))
+    return conditioned(features, sample, data.n_rows * data.mean_weight, alpha)
+
+
+def penalty_of(features: FeatureMap, alpha: float) -> Array:
+    """Return the matrix of α‖f‖² in the coefficients of ``features``."""
+    if isinstance(features, KernelColumns):
+        penalty = features.own_matrix()
+    elif isinstance(features, Linear):
+        penalty = gram(features.matrix)
+    else:
+        penalty = np.eye(features.n_components)
+    penalty *= alpha
+    return penalty
+
+
 def ridge_scores(sums: RidgeSums, alpha: float, intercept: bool) -> Linear:
     """Solve, and return the map from scaled rows to scores."""
     features = sums.features
-    if isinstance(features, KernelColumns):
-        penalty = features.own_matrix()
-        penalty *= alpha
+    if isinstance(features, KernelColumns | Linear):
+        penalty = penalty_of(features, alpha)
         return linear(features, *solve_ridge(sums.moments, penalty, intercept, jitter=1e-14))
     if isinstance(features, Nystrom):
         # Past the landmarks' rank the features are rounding, which L⁻¹ would magnify in the scores.
@@ -61,6 +91,13 @@ def _raw_columns_suffice(features: Nystrom, alpha: float, weight: float) -> bool
     return bool(alpha >= 3e-8 * weight * largest)
 
 
+def ridge_features(problem: Problem, recipe: Recipe, alpha: float) -> FeatureMap:
+    """Build the map, to work in float64 if ``alpha`` is too small for float32 rows."""
+    data = problem.for_ridge(alpha, recipe.size).data
+    features = recipe.build(data)
+    return features if features.arithmetic(problem.data.dtype) == data.dtype else Widened(features)
+
+
 def fit_sketched(
     problem: Problem, targets: Targets, settings: RidgeSettings, stream: bool = False
 ) -> RidgeModel:
@@ -69,22 +106,31 @@ def fit_sketched(
     ``features="auto"`` is Nyström, the most accurate at a given size; for a stream it is the
     kernel's data-independent map, since landmarks could only come from the first rows.
     """
-    data, alpha = problem.data, float(settings.alpha)
-    name = settings.features
+    unused = "tol", "max_iter", "preconditioner_alpha", "checkpoint"
+    report_unused(settings, unused, "the sketch solver, which does not iterate")
+    alpha, name = float(settings.alpha), settings.features
     if name == "auto":
         name = default_map(problem.kernel) if stream or settings.levels else "nystrom"
     size = DEFAULT_COMPONENTS if settings.n_components == "auto" else int(settings.n_components)
     recipe = Recipe(name, problem.kernel, size, problem.seed, settings.levels, alpha or 1e-6)
-    require_moments(recipe.size_on(data.n_rows), targets.n_outputs, 1 + 2 * (data.parts.count > 1))
-    features, dtype = recipe.build(data), data.dtype
+    data = problem.data
+    copies, size = 1 + 2 * (data.parts.count > 1), recipe.size_on(data.n_rows)
+    if settings.features == "auto" and not settings.levels and has_few_monomials(problem, size):
+        size = int(count_monomials(problem.kernel, data.width))
+        require_moments(size, targets.n_outputs, copies + 4)
+        progress.note(f"Features: all {size:,} monomials of the kernel, so the model is exact.")
+        name, features = EXPLICIT, all_monomials(problem, alpha)
+    else:
+        require_moments(size, targets.n_outputs, copies)
+        features = ridge_features(problem, recipe, alpha)
     weight = data.n_rows * data.mean_weight
     if (
         not stream
         and isinstance(features, Nystrom)
         and _raw_columns_suffice(features, alpha, weight)
     ):
-        features, dtype = features.columns, np.dtype(np.float64)
-    sums = RidgeSums(features, feature_moments(data, [features], targets, dtype))
+        features = features.columns
+    sums = RidgeSums(features, feature_moments(data, [features], targets))
     scores = ridge_scores(sums, alpha, settings.fit_intercept)
     solution = alpha, "sketch", name, features.n_components, None, sums
     return RidgeModel(problem.inputs, problem.kernel, data.n_rows, scores, targets, *solution)
@@ -94,8 +140,7 @@ def extend_sketched(model: RidgeModel, data: Dataset, settings: RidgeSettings) -
     """Add rows to a sketched model, keeping its scaling and its feature map."""
     assert model.sums is not None
     features, alpha = model.sums.features, float(settings.alpha)
-    dtype = np.dtype(np.float64) if isinstance(features, KernelColumns) else data.dtype
-    more = feature_moments(data.scaled(model.inputs.scaler), [features], model.targets, dtype)
+    more = feature_moments(data.scaled(model.inputs.scaler), [features], model.targets)
     sums = RidgeSums(features, model.sums.moments.merged(more))
     scores = ridge_scores(sums, alpha, settings.fit_intercept)
     return replace(model, n_rows=model.n_rows + data.n_rows, scores=scores, alpha=alpha, sums=sums)

@@ -15,7 +15,7 @@ from sketchkern.linalg.eigen import fixed_signs
 from sketchkern.methods.accumulate import require_moments
 from sketchkern.methods.models import Inputs, Model, Spectrum
 from sketchkern.methods.problem import Problem, pose
-from sketchkern.methods.settings import StreamSettings
+from sketchkern.methods.settings import StreamSettings, report_unused
 from sketchkern.methods.stream_state import (
     CovarianceState,
     DirectionsState,
@@ -158,6 +158,8 @@ def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
         size = check_count(f"For {k} components, sketch_size", settings.sketch_size, k)
     data, kernel, center = problem.data, problem.kernel, bool(settings.center)
     if method != "directions":
+        unused = ["sketch_size"] + ["features"] * (method == "nystrom")
+        report_unused(settings, unused, f"`method={method}`")
         require_moments(m, k, 3)
     state: StreamState
     if method == "nystrom":

@@ -21,10 +21,14 @@ from sketchkern.partitions.dataset import Dataset, Part
 SIGN_ROWS = 2048
 
 
-def noise_floor(scatter: Array, weight: float, mean: Array, dtype: np.dtype) -> float:
+def noise_floor(
+    scatter: Array, weight: float, mean: Array, dtype: np.dtype, features: FeatureMap | None = None
+) -> float:
     """Return the rounding in the eigenvalues of a scatter matrix with this diagonal."""
-    relative = 1e-13 if dtype == np.float64 else 5e-7
-    return relative * float(scatter.sum()) + centring_noise(weight, mean, dtype) + 1e-300
+    floor = (1e-13 if dtype == np.float64 else 5e-7) * float(scatter.sum()) + 1e-300
+    if isinstance(features, Nystrom):  # made from entries of K, and no better than those
+        floor += 1e-15 * weight * float(mean @ mean)
+    return floor + centring_noise(weight, mean, dtype)
 
 
 def leading(A: Array, count: int, floor: float) -> tuple[Array, Array]:
@@ -84,7 +88,7 @@ def principal_subspace(
 ) -> Subspace:
     """Return the exact linear PCA of features with these moments."""
     about = moments.about(center)
-    floor = noise_floor(about.xx.diagonal(), moments.weight, moments.x_mean, dtype)
+    floor = noise_floor(about.xx.diagonal(), moments.weight, moments.x_mean, dtype, features)
     values, vectors = leading(about.xx, count, floor)
     return Subspace(features, about.x_mean, vectors, Spectrum(values, float(about.xx.trace())))
 

@@ -23,7 +23,16 @@ from sketchkern.methods.accumulate import FeatureSums, require_moments, require_
 from sketchkern.methods.models import RidgeSums, TunedModel
 from sketchkern.methods.problem import Problem, pose
 from sketchkern.methods.settings import TuneSettings
-from sketchkern.methods.sketched_ridge import least_alpha, ridge_scores
+from sketchkern.methods.sketched_ridge import (
+    EXPLICIT,
+    all_monomials,
+    has_few_monomials,
+    least_alpha,
+    penalty_of,
+    ridge_features,
+    ridge_scores,
+    solve_ridge,
+)
 from sketchkern.partitions.dataset import Dataset, Part
 from sketchkern.runtime import progress, threads
 from sketchkern.runtime.checks import check_count, check_number
@@ -93,20 +102,26 @@ def _cross_validate(
     alphas: Array,
     folds: Folds,
     intercept: bool,
+    explicit: bool,
 ) -> tuple[Array, Moments]:
     """Return the held-out loss for each alpha, and the moments of all rows."""
     parts, size, t = problem.data.parts, features.n_components, targets.n_outputs
     solving = min(folds.count, threads.thread_count())
     kept = folds.count * (size + t * (1 + alphas.size)) + solving * (3 * size + 3 * t * alphas.size)
     require_pass(problem.data, [features], targets, 8 * size * kept + features.held_bytes)
-    by_fold = parts.merge(_fold_moments, folds, features, targets, problem.data.dtype).moments
+    dtype = features.arithmetic(problem.data.dtype)
+    by_fold = parts.merge(_fold_moments, folds, features, targets, dtype).moments
 
     def solve_without(fold: int) -> Linear:
         others = functools.reduce(Moments.merged, by_fold[:fold] + by_fold[fold + 1 :])
         moments = others.about(intercept)
-        values, vectors = top_eigenpairs(moments.xx)
-        rotated, ridges = vectors.T @ moments.xy, np.maximum(alphas, least_alpha(moments))
-        weights = vectors @ np.hstack([rotated / (values[:, None] + ridge) for ridge in ridges])
+        if explicit:  # their sizes may differ by more than an eigensolver's digits
+            solve = functools.partial(solve_ridge, moments, intercept=True)
+            weights = np.hstack([solve(penalty_of(features, alpha))[0] for alpha in alphas])
+        else:
+            values, vectors = top_eigenpairs(moments.xx)
+            rotated, ridges = vectors.T @ moments.xy, np.maximum(alphas, least_alpha(moments))
+            weights = vectors @ np.hstack([rotated / (values[:, None] + r) for r in ridges])
         return linear(
             features, weights, np.tile(moments.y_mean, alphas.size) - moments.x_mean @ weights
         )
@@ -146,15 +161,21 @@ def fit_tuned(data: Dataset, targets: Targets, settings: TuneSettings) -> TunedM
     require_moments(
         recipe.size_on(data.n_rows), targets.n_outputs, count + 4 * threads.thread_count()
     )
+    if settings.features == "auto" and has_few_monomials(problem, recipe.size):
+        name = EXPLICIT
     folds = Folds(count, derive(problem.seed, "folds"))
     losses: list[Array] = []
 
     with progress.task("Cross-validating", 2 * data.n_rows * gammas.size):
         for gamma in gammas.tolist():
             candidate = replace(kernel, gamma=gamma)
-            features = replace(recipe, kernel=candidate).build(problem.data)
+            here, least = replace(problem, kernel=candidate), float(alphas.min())
+            if name == EXPLICIT:
+                features = all_monomials(here, least)
+            else:
+                features = ridge_features(here, replace(recipe, kernel=candidate), least)
             row, moments = _cross_validate(
-                problem, features, targets, alphas, folds, settings.fit_intercept
+                problem, features, targets, alphas, folds, settings.fit_intercept, name == EXPLICIT
             )
             if not losses or row.min() < np.min(losses):
                 best = candidate, features, moments, float(alphas[row == row.min()].max())

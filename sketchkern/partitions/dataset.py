@@ -91,6 +91,18 @@ def _rescale(part: Part, scaler: Scaler) -> Part:
     return replace(part, scaler=scaler)
 
 
+@dataclass(frozen=True)
+class _Widened:
+    source: Source
+
+    def blocks(self) -> Iterator[Block]:
+        return (replace(block, X=block.X.astype(np.float64)) for block in self.source.blocks())
+
+
+def _widen(part: Part) -> Part:
+    return replace(part, source=_Widened(part.source))
+
+
 def _summarise(part: Part, kind: Any) -> Any:
     summaries = map(kind.of, part.blocks(share=0.5))  # they take some 60 bytes an entry
     return functools.reduce(kind.merged, summaries) if part.stop > part.start else None
@@ -178,6 +190,11 @@ class Dataset:
             return self
         row_bytes = self.width * self.dtype.itemsize if scaler.shift.size else self.row_bytes
         return replace(self, parts=self.parts.derive(_rescale, scaler), row_bytes=row_bytes)
+
+    def widened(self) -> "Dataset":
+        """Return a float32 data set as float64."""
+        parts, dtype = self.parts.derive(_widen), np.dtype(np.float64)
+        return replace(self, parts=parts, dtype=dtype, row_bytes=2 * self.row_bytes)
 
     def summary(self, kind: Any) -> Any:
         """Merge ``kind.of(block)`` over all blocks."""

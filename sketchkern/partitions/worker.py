@@ -68,7 +68,9 @@ class Log(progress.Reporter):
             if not distributed.get_worker().address.startswith("inproc"):
                 stack.enter_context(warnings.catch_warnings())
                 warnings.simplefilter("always", SketchkernWarning)
-                warnings.showwarning = lambda text, *_, **__: self._warnings.append(str(text))
+                warnings.showwarning = lambda text, *_, **__: self._warnings.append(
+                    getattr(text, "text", str(text))
+                )
             yield
 
     def replay(self) -> None:

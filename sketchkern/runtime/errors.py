@@ -1,9 +1,58 @@
-"""The errors and warnings that sketchkern raises on purpose. Each names a cause and a remedy."""
+"""The errors and warnings that sketchkern raises on purpose. Each names a cause and a remedy.
 
+A message marks a setting by backticks, as in "Lower `n_components`" or "Use `solver=cg`". Each
+front end spells those in its own words: the library as parameters, and the command as flags.
+"""
+
+import re
 import warnings
+from collections.abc import Callable
+
+Speller = Callable[[str, str | None], str]
+"""Writes a setting, with its value if there is one."""
+
+_SETTING = re.compile(r"`([A-Za-z_0-9]+)(?:=([^`]+))?`")
+_NO_PARAMETER = {
+    "dtype=float32": "float32 rows",
+    "dtype=float64": "float64 rows",
+    "task=classify": "a classifier",
+    "task=regress": "a regressor",
+}
 
 
-class SketchkernError(Exception):
+def as_parameter(name: str, value: str | None) -> str:
+    """Spell a setting as Python does."""
+    if value is None:
+        return name
+    literal = re.fullmatch(r"[-+.\de]+|True|False", value)
+    return _NO_PARAMETER.get(
+        f"{name}={value}", f"{name}={value}" if literal else f'{name}="{value}"'
+    )
+
+
+def spell(text: str, speller: Speller = as_parameter) -> str:
+    """Write out the settings that ``text`` marks."""
+    return _SETTING.sub(lambda match: speller(match[1], match[2]), text)
+
+
+class Message(Exception):
+    """An error or a warning. It prints in the library's words."""
+
+    @property
+    def text(self) -> str:
+        """The message with its settings still marked."""
+        return super().__str__()
+
+    @property
+    def settings(self) -> tuple[str, ...]:
+        """The names of the settings that it is about."""
+        return tuple(dict.fromkeys(match[1] for match in _SETTING.finditer(self.text)))
+
+    def __str__(self) -> str:
+        return spell(self.text)
+
+
+class SketchkernError(Message):
     """Base of every deliberate error. The command prints these without a traceback."""
 
 
@@ -31,7 +80,7 @@ class ClusterError(SketchkernError, RuntimeError):
     """A Dask cluster that cannot be started, reached or used."""
 
 
-class SketchkernWarning(UserWarning):
+class SketchkernWarning(Message, UserWarning):
     """The run goes on, but its result may not be what was wanted."""
 
 

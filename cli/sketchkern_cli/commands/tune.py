@@ -70,6 +70,7 @@ def tune(run: "Run") -> Report:
     Example:
       sketchkern tune train.svm --test test.svm --plot grid.png -o best.model
     """
+    from sketchkern.methods.sketched_ridge import EXPLICIT
     from sketchkern.methods.tune import fit_tuned, warn_at_edge
     from sketchkern_cli.supervised import train
 
@@ -80,8 +81,9 @@ def tune(run: "Run") -> Report:
         from sketchkern_cli.plots import plot_grid
 
         plot_grid(run["plot"], model)
+    features = "auto" if model.features == EXPLICIT else model.features
     best = ["--gamma", repr(report["gamma"]), "--alpha", repr(model.alpha), "--solver", "sketch"]
-    best += ["--features", model.features, "-s", str(run["n_components"])]
+    best += ["--features", features, "-s", str(run["n_components"])]
     grid = [
         {"gamma": gamma}
         | {f"alpha={alpha:g}": loss for alpha, loss in zip(model.alphas, row, strict=True)}

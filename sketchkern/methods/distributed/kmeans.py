@@ -113,7 +113,7 @@ def fit_kmeans(data: Dataset, settings: KMeansSettings) -> ClusterModel:
         raise DataError(
             f"{count} clusters need as many rows, and n_samples={data.n_rows}. Use fewer."
         )
-    problem, sent = pose(data, settings), data.parts.traffic
+    problem, sent = pose(data, settings).for_centring(), data.parts.traffic
     k = count if settings.n_components is None else settings.n_components
     pca = distributed_pca(
         problem, DistributedSettings(k, settings.n_adaptive, sampling=settings.sampling)

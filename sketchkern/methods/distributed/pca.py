@@ -53,4 +53,4 @@ def distributed_pca(problem: Problem, settings: DistributedSettings) -> SampledP
 
 def fit_distributed(data: Dataset, settings: DistributedSettings) -> SampledPCAModel:
     """Fit distributed kernel PCA."""
-    return distributed_pca(pose(data, settings), settings)
+    return distributed_pca(pose(data, settings).for_centring(), settings)

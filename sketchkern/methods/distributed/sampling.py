@@ -19,7 +19,7 @@ from sketchkern.linalg.products import multiply
 from sketchkern.methods.accumulate import require_moments
 from sketchkern.methods.distributed.scatter import scatter
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.settings import DistributedSettings
+from sketchkern.methods.settings import DistributedSettings, report_unused
 from sketchkern.methods.subspace import noise_floor
 from sketchkern.partitions.base import Partitions
 from sketchkern.partitions.dataset import Dataset, Part
@@ -143,6 +143,9 @@ def representatives(problem: Problem, settings: DistributedSettings) -> Represen
     require_moments(size, k, 3, "--adaptive or -k")
     memory.require(size * data.landmark_bytes, f"Holding {size:,} rows", "Lower --adaptive or -k")
     if check_choice("sampling", settings.sampling, SAMPLINGS) != "adaptive":
+        unused = ["features", "n_random_features"]
+        unused += ["sketch_size", "exact_gram"] * (settings.sampling == "uniform-batch")
+        report_unused(settings, unused, f"`sampling={settings.sampling}`")
         with sent.round("uniform sampling"):
             rows = np.array(data.sample_rows(size, seed))
             return Representatives(rows, data.take(rows).X)

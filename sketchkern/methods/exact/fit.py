@@ -109,7 +109,14 @@ class _Solve:
         return intercept, Convergence(bool(residual <= self.tolerance), *end)
 
 
-def _warn_unconverged(end: Convergence, ran_out: bool) -> None:
+def tolerance_for(targets: Targets, settings: RidgeSettings) -> float:
+    """Return the relative residual at which to stop."""
+    default = REGRESSION_TOLERANCE if targets.task == "regress" else CLASSIFICATION_TOLERANCE
+    return float(settings.tol or default)
+
+
+def warn_unconverged(end: Convergence, ran_out: bool) -> None:
+    """Say that a solve stopped short, at its limit of iterations or for rounding."""
     remedy = (
         "Raise --max-iter or --components, or use a larger --alpha."
         if ran_out
@@ -137,12 +144,11 @@ def fit_exact(
     system = System(pools, kernel, alpha, roots, bool(settings.fit_intercept))
     costs = costs.confirmed(kernel, rows, alpha)
     B = system.roots * targets.encode(rows.y)
-    default = REGRESSION_TOLERANCE if targets.task == "regress" else CLASSIFICATION_TOLERANCE
     checkpoint = None
     if settings.checkpoint is not None:
         identity = fingerprint(rows.X, B, roots, kernel, alpha, system.intercept)
         checkpoint = Checkpoint(settings.checkpoint, identity)
-    solve = _Solve(system, B, float(settings.tol or default), checkpoint)
+    solve = _Solve(system, B, tolerance_for(targets, settings), checkpoint)
     try:
         with threads.serial_blas():
             strategy = Strategy(problem, rows, system, settings, costs)
@@ -152,7 +158,7 @@ def fit_exact(
         if checkpoint and solve.iterations:
             checkpoint.save(solve.result, solve.iterations)
     if not end.converged:
-        _warn_unconverged(end, len(end.history) >= settings.max_iter)
+        warn_unconverged(end, len(end.history) >= settings.max_iter)
     used = strategy.solver, strategy.features, strategy.size
     del strategy
     scores = linear(KernelColumns(kernel, rows.X.copy()), system.roots * solve.result, intercept)

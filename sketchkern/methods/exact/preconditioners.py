@@ -10,7 +10,7 @@ from sketchkern.methods.exact.costs import Costs
 from sketchkern.methods.exact.system import System
 from sketchkern.methods.exact.woodbury import FactorRows, Woodbury, factor_rows
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.settings import RidgeSettings
+from sketchkern.methods.settings import RidgeSettings, report_unused
 from sketchkern.partitions.arrays import from_block
 from sketchkern.partitions.base import Local, Partitions
 from sketchkern.runtime import memory
@@ -56,6 +56,9 @@ class Preconditioners:
         self.features = settings.features
         if self.features == "auto":
             self.features = default_map(problem.kernel) if settings.levels else "rpcholesky"
+        if self.features == "none":
+            unused = "n_components", "levels", "preconditioner_alpha"
+            report_unused(settings, unused, "a solve without a preconditioner")
         workers = system.pools.n_workers
         self.first, self.largest = self._sizes(workers * spare)
         self.reserved = costs.preconditioner_bytes(self.largest) / workers

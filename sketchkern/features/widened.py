@@ -1,0 +1,41 @@
+"""A feature map that works in float64 whatever the rows are."""
+
+import numpy as np
+
+from sketchkern.data.rows import Array, Rows
+from sketchkern.features.base import FeatureMap
+
+_FLOAT64 = np.dtype(np.float64)
+
+
+class Widened(FeatureMap):
+    """For features whose coefficients are so large that float32's rounding would show."""
+
+    features: FeatureMap
+
+    @property
+    def n_components(self) -> int:
+        return self.features.n_components
+
+    @property
+    def width(self) -> int | None:
+        return self.features.width
+
+    @property
+    def block_rows(self) -> int:
+        return self.features.block_rows
+
+    def arithmetic(self, dtype: np.dtype) -> np.dtype:
+        return _FLOAT64
+
+    def prepare(self, dtype: np.dtype) -> None:
+        self.features.prepare(_FLOAT64)
+
+    def fill(self, X: Rows, out: Array) -> None:
+        wide = out if out.dtype == _FLOAT64 else np.empty(out.shape)
+        self.features.fill(X.astype(_FLOAT64, copy=False), wide)
+        if wide is not out:
+            out[...] = wide
+
+    def fill_product(self, X: Rows, matrix: Array, out: Array) -> None:
+        self.features.fill_product(X.astype(_FLOAT64, copy=False), matrix, out)
