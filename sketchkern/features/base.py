@@ -77,7 +77,8 @@ class FeatureMap(Record):
             else:
                 self.fill(block.astype(Z.dtype), Z[rows])
 
-        self.prepare(Z.dtype)
-        size = blocking.thread_rows(bytes_per_row(X), self.block_rows)
-        threads.run(fill, threads.even_spans(shape[0], size, 32))
+        with memory.use_memory(None):  # so that no block asks the system what is free
+            self.prepare(Z.dtype)
+            size = blocking.thread_rows(bytes_per_row(X), self.block_rows)
+            threads.run(fill, threads.even_spans(shape[0], size, 32))
         return Z

@@ -127,7 +127,7 @@ class Accumulator:
     @staticmethod
     def block_rows(total: int) -> int:
         """How many rows to add at a time: enough for GEMM to reach its rate."""
-        usual = max(blocking.BLOCK_BYTES, 8 * total * 1024 * (total <= 1 << 14))
+        usual = int(np.clip(8 * total * 1024, blocking.BLOCK_BYTES, 4 * blocking.BLOCK_BYTES))
         return blocking.block_rows(8 * total, blocks=2, usual=usual)
 
     @classmethod

@@ -78,7 +78,9 @@ def _sketches(
     ]
     require_moments(recipes[0].size_on(n), recipes[1].size_on(n) + others, 3, "-k, -m or -r")
     if name in LANDMARKS:
-        needed = 2 * (min(m, n) + min(r, n)) * data.row_bytes
+        fewer, more = sorted((min(m, n), min(r, n)))
+        needed = 2 * fewer * data.row_bytes + more * (data.landmark_bytes + 20 * more)
+        needed += data.pass_bytes
         memory.require(needed, "Holding both sketches' landmarks", "Lower -m and -r")
     return [recipe.build(data) for recipe in recipes]
 

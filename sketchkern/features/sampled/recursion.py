@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sketchkern.data.rows import count_nonzero
 from sketchkern.features.sampled.distinct import Sample, draw_distinct
 from sketchkern.features.sampled.leverage import WIDTH, LeverageScores, Sketches, sketch_bytes
 from sketchkern.features.sampled.lifting import Lifting
@@ -34,6 +35,7 @@ def sample_adaptively(lifting: Lifting, size: int, alpha: float, seed: int) -> S
     pool_size = max(size, _SURPLUS * pilot_size)
     held = pool_size if pool_size > size else pilot_size
     n_bytes = sketch_bytes(lifting) + 8 * held * (5 * held + min(n, BLOCK))
+    n_bytes += 48 * count_nonzero(lifting.X)  # the rows' index by column
     memory.require(n_bytes, "Adaptive sampling", "Use --features rownorm, fit on fewer rows")
 
     first = RowNormSampler(lifting, pilot_size, seed)
