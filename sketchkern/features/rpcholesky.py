@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sketchkern.data.rows import Array, Rows, squared_norms
+from sketchkern.data.rows import Array, Rows, bytes_per_row, squared_norms
 from sketchkern.kernels.definitions import Kernel
 from sketchkern.kernels.panels import Panel
 from sketchkern.kernels.tiles import KernelTiles
 from sketchkern.linalg import blas
 from sketchkern.linalg.cholesky import Triangle
-from sketchkern.runtime import progress, threads
+from sketchkern.runtime import blocking, progress, threads
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.scratch import scratch
 from sketchkern.sketches.hashing import generator
@@ -104,12 +104,13 @@ class PivotedCholesky:
             old, self.store = self.factor, np.empty((len(self.store), rank), self.store.dtype)
             self.store[:, : old.shape[1]] = old
             del old
+        proposals = blocking.block_rows(bytes_per_row(self._X), _PROPOSALS, 2)
         with threads.serial_blas(), progress.task("Pivoting", rank - self.pivots.size, "pivots"):
             while self.pivots.size < rank:
                 self.residual[self.residual <= self._noise] = 0
                 if not (total := self.residual.sum()):
                     return
-                rows = self._rng.choice(self.residual.size, _PROPOSALS, p=self.residual / total)
+                rows = self._rng.choice(self.residual.size, proposals, p=self.residual / total)
                 panel = self._pack(rows)
                 H = self._unexplained(panel, rows, panel, rows, self.factor[rows]).astype(
                     np.float64

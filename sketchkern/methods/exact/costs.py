@@ -15,7 +15,7 @@ from sketchkern.kernels.definitions import Kernel
 from sketchkern.kernels.operator import triangle_entries
 from sketchkern.kernels.tiles import TILE, KernelTiles
 from sketchkern.methods.problem import Problem
-from sketchkern.runtime import memory
+from sketchkern.runtime import blocking, memory
 from sketchkern.sketches.hashing import derive
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
@@ -79,7 +79,7 @@ class Costs:
     @property
     def spare_memory(self) -> float:
         """What is left for tiles of K, and for a factor or a preconditioner."""
-        return memory.budget() - self.least_memory
+        return memory.budget() - self.least_memory - blocking.allowance(blocks=4)  # for work arrays
 
     def triangle_bytes(self, dtype: np.dtype) -> int:
         """The memory of half of K."""
