@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import TINY, size, workspace
 from asv_bench.harness import Row, at_most, command, duration, print_tables
-from sketchkern.data.writers import matrix_writer
+from sketchkern.io.writers import matrix_writer
 from sketchkern.runtime.threads import spans
 
 _SHRINK = 2000 if TINY else 1

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from sketchkern.data.svmlight import dump_svmlight, iter_svmlight, load_svmlight
     from sketchkern.estimators.cca import KernelCCA
     from sketchkern.estimators.distributed import DistributedKernelPCA, KernelKMeans, column_subset
     from sketchkern.estimators.features import (
@@ -26,6 +25,7 @@ if TYPE_CHECKING:
     from sketchkern.estimators.ridge import KernelRidge, KernelRidgeClassifier
     from sketchkern.estimators.stream import FrequentDirections, StreamingKernelPCA
     from sketchkern.estimators.tuned import KernelRidgeClassifierCV, KernelRidgeCV
+    from sketchkern.io.svmlight.functions import dump_svmlight, iter_svmlight, load_svmlight
     from sketchkern.runtime.errors import (
         ClusterError,
         ConvergenceWarning,
@@ -78,7 +78,7 @@ __all__ = [
 # Searched in order, the quickest to import first.
 _MODULES = (
     "runtime.errors",
-    "data.svmlight",
+    "io.svmlight.functions",
     "estimators.cca",
     "estimators.distributed",
     "estimators.features",

@@ -13,7 +13,7 @@ NUMERICAL = [
     for name in (
         "kernels",
         "sketches",
-        "data/test_numbers.py",
+        "io/test_numbers.py",
         "features/test_random_maps.py",
         "linalg",
     )

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from sketchkern.data import compression
+from sketchkern.io import compression
 from sketchkern.runtime.errors import SketchkernError
 from sketchkern_cli.flag_names import in_flags
 from sketchkern_cli.report import Report, print_report
@@ -59,7 +59,7 @@ def _execute(function: Callable[["Run"], Report], options: dict[str, Any]) -> in
     start = time.perf_counter()
     if lack := compression.lack("gzip"):
         raise SketchkernError(f"SciPy and Numba cannot load: {lack}. Install a complete Python.")
-    from sketchkern.data.output import writing
+    from sketchkern.io.output import writing
     from sketchkern.runtime import memory, progress, threads
     from sketchkern_cli.run import Run
 

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sketchkern.data.output import atomic_output
 from sketchkern.data.rows import Array
 from sketchkern.data.targets import looks_like_classes
+from sketchkern.io.output import atomic_output
 from sketchkern.methods.models import Convergence, Model, Spectrum, TunedModel
 from sketchkern.partitions.files import Files
 from sketchkern.runtime.errors import OutputError
 from sketchkern_cli.terminal import plain
 
 if TYPE_CHECKING:
-    from sketchkern.methods.compare import Trial
+    from sketchkern.methods.diagnostics.compare import Trial
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _MOST_POINTS, _MOST_COLOURS = 5000, 20
@@ -108,7 +108,7 @@ def plot_components(
     Z, labels = _sample(files, model)
     names: dict[Any, str] = files.facts.label_spellings
     if centres is not None:
-        from sketchkern.methods.distributed.kmeans import centre_distances
+        from sketchkern.methods.pca.distributed.kmeans import centre_distances
 
         labels, names = centre_distances(Z, centres).argmin(axis=1), {}
     with _figure(path, [6.4, 4]) as (left, right):

@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from sketchkern.data.formats import suffix
-from sketchkern.data.options import ReadOptions
-from sketchkern.data.output import check_output
 from sketchkern.features.base import FeatureMap
+from sketchkern.io.formats import suffix
+from sketchkern.io.options import ReadOptions
+from sketchkern.io.output import check_output
 from sketchkern.kernels.definitions import make_kernel
 from sketchkern.methods.models import Inputs, Model
 from sketchkern.partitions.cluster import Cluster, open_cluster
@@ -151,7 +151,7 @@ class Run:
 
     def training(self, labels: bool = False, name: str = "data", **more: Any) -> Files:
         """Open training files, and warn if they seem to need a ``--scale`` that was not given."""
-        from sketchkern.methods.advice import scaling_advice
+        from sketchkern.methods.diagnostics.advice import scaling_advice
 
         labels = labels or any(self[key] for key in ("embed", "plot"))
         files = self._open(
@@ -192,7 +192,7 @@ class Run:
 
         A name with no known suffix gets svmlight, or with ``table`` CSV.
         """
-        from sketchkern.data.writers import matrix_writer
+        from sketchkern.io.writers import matrix_writer
 
         features = features or model.output()
         with matrix_writer(path, features.n_components, data.dtype) as writer:

@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 from sketchkern.data.blocks import Block
-from sketchkern.data.growing import GrowingStream, LateZeroError
-from sketchkern.data.shards import whole_file
+from sketchkern.io.growing import GrowingStream, LateZeroError
+from sketchkern.io.shards import whole_file
+from sketchkern.methods.pca.stream import StreamModel, start_stream
 from sketchkern.methods.problem import needs_first_look, pose
 from sketchkern.methods.settings import StreamSettings
-from sketchkern.methods.stream import StreamModel, start_stream
 from sketchkern.modelfile import Saved, read_model
 from sketchkern.partitions.arrays import from_block
 from sketchkern.partitions.files import Files

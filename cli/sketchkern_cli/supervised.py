@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from sketchkern.data.origin import Origin
 from sketchkern.data.targets import Targets
+from sketchkern.methods.diagnostics.scoring import Score, predictions
 from sketchkern.methods.models import Inputs, Predictor, RidgeModel
-from sketchkern.methods.scoring import Score, predictions
 from sketchkern.methods.tasks import choose_targets
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime.errors import DataError

@@ -1,1 +1,1 @@
-"""Reading, writing, validating and scaling rows."""
+"""Rows in memory: validation, blocks, labels and scaling."""

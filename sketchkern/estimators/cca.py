@@ -9,8 +9,8 @@ from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, as_rows, check_structure
 from sketchkern.estimators.base import FLOATS, Transformer
 from sketchkern.estimators.shared_docs import documented
-from sketchkern.methods.cca import fit_cca
 from sketchkern.methods.models import CCAModel
+from sketchkern.methods.pca.cca import fit_cca
 from sketchkern.methods.settings import CCASettings
 from sketchkern.partitions.arrays import from_block
 from sketchkern.runtime.errors import DataError

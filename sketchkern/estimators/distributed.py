@@ -9,9 +9,9 @@ from sketchkern.data.rows import Array
 from sketchkern.estimators.base import Transformer
 from sketchkern.estimators.pca import HasSpectrum
 from sketchkern.estimators.shared_docs import documented
-from sketchkern.methods.distributed.kmeans import CentreDistances, fit_kmeans, nearest_centres
-from sketchkern.methods.distributed.pca import fit_distributed, select_points
 from sketchkern.methods.models import ClusterModel, SampledPCAModel
+from sketchkern.methods.pca.distributed.kmeans import CentreDistances, fit_kmeans, nearest_centres
+from sketchkern.methods.pca.distributed.pca import fit_distributed, select_points
 from sketchkern.methods.settings import DistributedSettings, KMeansSettings
 
 

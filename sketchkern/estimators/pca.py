@@ -5,10 +5,10 @@ from typing import Any, Self
 from sketchkern.data.rows import Array
 from sketchkern.estimators.base import Estimator, Transformer
 from sketchkern.estimators.shared_docs import documented
-from sketchkern.methods.approximation import KernelErrors, model_errors
-from sketchkern.methods.factorization import LowRankFactorization, factorize
-from sketchkern.methods.kspace import fit_kspace
+from sketchkern.methods.diagnostics.approximation import KernelErrors, model_errors
 from sketchkern.methods.models import PCAModel, Spectrum
+from sketchkern.methods.pca.factorization import LowRankFactorization, factorize
+from sketchkern.methods.pca.kspace import fit_kspace
 from sketchkern.methods.settings import KSpaceSettings
 
 

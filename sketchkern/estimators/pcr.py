@@ -6,7 +6,7 @@ from sketchkern.estimators.pca import HasSpectrum
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
 from sketchkern.methods.models import PCRModel, Spectrum
-from sketchkern.methods.pcr import fit_pcr
+from sketchkern.methods.pca.pcr import fit_pcr
 from sketchkern.methods.settings import PCRSettings
 
 

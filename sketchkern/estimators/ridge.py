@@ -9,7 +9,7 @@ from sketchkern.data.rows import Array, Rows
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
 from sketchkern.methods.models import RidgeModel
-from sketchkern.methods.ridge import fit_ridge, update_ridge
+from sketchkern.methods.ridge.fit import fit_ridge, update_ridge
 from sketchkern.methods.settings import RidgeSettings
 from sketchkern.runtime.errors import DataError, warn
 

@@ -10,8 +10,8 @@ from sketchkern.data.rows import Array
 from sketchkern.estimators.base import Transformer
 from sketchkern.estimators.pca import HasSpectrum
 from sketchkern.estimators.shared_docs import documented
+from sketchkern.methods.pca.stream import StreamModel, fit_stream, start_directions
 from sketchkern.methods.settings import StreamSettings
-from sketchkern.methods.stream import StreamModel, fit_stream, start_directions
 from sketchkern.partitions.dataset import Dataset
 
 

@@ -6,8 +6,8 @@ from sketchkern.data.rows import Array
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
 from sketchkern.methods.models import TunedModel
+from sketchkern.methods.ridge.tune import fit_tuned
 from sketchkern.methods.settings import TuneSettings
-from sketchkern.methods.tune import fit_tuned
 
 
 class _Tuned(Supervised, TuneSettings):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sketchkern.data.blocks import Block
-from sketchkern.data.facts import Facts, Layout, choose_layout, merge_facts, origin_of
-from sketchkern.data.files import FileSource
-from sketchkern.data.options import ReadOptions
-from sketchkern.data.pieces import warn_dropped
-from sketchkern.data.planning import plan_shards
-from sketchkern.data.shards import Shard
+from sketchkern.io.facts import Facts, Layout, choose_layout, merge_facts, origin_of
+from sketchkern.io.files import FileSource
+from sketchkern.io.options import ReadOptions
+from sketchkern.io.pieces import warn_dropped
+from sketchkern.io.planning import plan_shards
+from sketchkern.io.shards import Shard
 from sketchkern.partitions.base import Partitions
 from sketchkern.partitions.cluster import Cluster
 from sketchkern.partitions.dataset import Dataset, place

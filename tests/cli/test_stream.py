@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from sketchkern import StreamingKernelPCA, dump_svmlight, load
-from sketchkern.data import files, formats, growing, streams
+from sketchkern.io import files, formats, growing, streams
 
 SIZES = "--method stream -k 3 -s 64 --sketch-size 8"
 STREAM = f"{SIZES} --gamma 0.2"
@@ -125,7 +125,7 @@ def test_a_checkpoint_outlives_a_bad_line_and_not_a_good_run(shell, short_lead):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_keeps_what_was_learnt(shell, number):
     before = (
-        "import sketchkern.data.growing as growing; growing.LEAD_ROWS = 30\n"
+        "import sketchkern.io.growing as growing; growing.LEAD_ROWS = 30\n"
         # A test run in the background inherits an ignored SIGINT.
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     )

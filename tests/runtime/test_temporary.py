@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pytest
 
-from sketchkern.data.output import atomic_output, check_output
+from sketchkern.io.output import atomic_output, check_output
 from sketchkern.runtime import temporary
 
 WRITER = """
 import os, sys
-from sketchkern.data.output import atomic_output
+from sketchkern.io.output import atomic_output
 if sys.argv[1] == "named":
     vars(os).pop("O_TMPFILE", None)
 with atomic_output("out") as file:

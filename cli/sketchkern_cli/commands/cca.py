@@ -49,7 +49,7 @@ def cca(run: "Run") -> Report:
     Example:
       sketchkern cca train.svm other-view.svm -k 5 --rank 40 -o cca.model
     """
-    from sketchkern.methods.cca import fit_cca
+    from sketchkern.methods.pca.cca import fit_cca
     from sketchkern.runtime.errors import DataError
     from sketchkern_cli.run import describe
 

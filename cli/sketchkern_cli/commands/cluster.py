@@ -34,7 +34,7 @@ def cluster(run: "Run") -> Report:
     Example:
       sketchkern cluster train.svm --clusters 10 --labels clusters.txt -o clusters.model
     """
-    from sketchkern.methods.distributed.kmeans import fit_kmeans, write_clusters
+    from sketchkern.methods.pca.distributed.kmeans import fit_kmeans, write_clusters
     from sketchkern_cli.run import describe
 
     count = run["n_components"] if run["n_clusters"] is None else run["n_clusters"]

@@ -46,7 +46,7 @@ def compare(run: "Run") -> Report:
     Example:
       sketchkern compare train.svm --kernel poly --degree 2 -s 64,256 --plot maps.png
     """
-    from sketchkern.methods.compare import compare_maps
+    from sketchkern.methods.diagnostics.compare import compare_maps
     from sketchkern.methods.problem import pose
     from sketchkern.runtime.errors import DataError
 

@@ -29,8 +29,8 @@ def example(run: "Run") -> Report:
     import numpy as np
     from sklearn.datasets import load_digits
 
-    from sketchkern.data.output import writing
-    from sketchkern.data.svmlight import dump_svmlight
+    from sketchkern.io.output import writing
+    from sketchkern.io.svmlight.functions import dump_svmlight
 
     X, y = load_digits(return_X_y=True)
     with writing(run["folder"]):

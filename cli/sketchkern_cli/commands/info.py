@@ -23,7 +23,7 @@ def info(run: "Run") -> Report:
     Example:
       sketchkern info train.svm
     """
-    from sketchkern.methods.advice import scaling_advice
+    from sketchkern.methods.diagnostics.advice import scaling_advice
     from sketchkern.methods.tasks import distinct_labels
     from sketchkern.modelfile import is_model_file, read_model
 

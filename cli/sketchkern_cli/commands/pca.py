@@ -44,20 +44,20 @@ def _fit(run: "Run") -> tuple[Any, Any, int]:
     """Return the model, the files if they can be read again, and the non-zeros."""
     settings: Any
     if run["method"] == "kspace":
-        from sketchkern.methods.kspace import fit_kspace
+        from sketchkern.methods.pca.kspace import fit_kspace
 
         settings, files = run.settings(KSpaceSettings), run.training()
         model: Any = fit_kspace(files.data, settings)
         run.save("KSpacePCA", settings, model)
     elif run["method"] == "distributed":
-        from sketchkern.methods.distributed.pca import fit_distributed
+        from sketchkern.methods.pca.distributed.pca import fit_distributed
 
         settings = run.settings(DistributedSettings, n_random_features=run["m"])
         files = run.training(metered=True)
         model = fit_distributed(files.data, settings)
         run.save("DistributedKernelPCA", settings, model)
     else:
-        from sketchkern.methods.stream import fit_stream
+        from sketchkern.methods.pca.stream import fit_stream
         from sketchkern_cli.streaming import ESTIMATOR, Streamer
 
         settings = run.settings(
@@ -190,11 +190,11 @@ def pca(run: "Run") -> Report:
     if run["embed"]:
         run.write_features(run["embed"], files.data, model)
     if run["factorize"]:
-        from sketchkern.methods.factorization import factorize
+        from sketchkern.methods.pca.factorization import factorize
 
         factorize(model, files.data, None, run["random_state"]).save(run["factorize"])
     if run["errors"]:
-        from sketchkern.methods.approximation import model_errors
+        from sketchkern.methods.diagnostics.approximation import model_errors
 
         errors = model_errors(model, files.data.sample(_ERROR_ROWS, run["random_state"]))
         report |= {f"{name}_error": value for name, value in vars(errors).items()}

@@ -44,7 +44,7 @@ def pcr(run: "Run") -> Report:
     Example:
       sketchkern pcr train.svm --test test.svm --kernel poly -k 500 --learner svm
     """
-    from sketchkern.methods.pcr import fit_pcr
+    from sketchkern.methods.pca.pcr import fit_pcr
     from sketchkern_cli.supervised import train
 
     run.refuse(["alpha" if run["learner"] == "svm" else "C"], f"to --learner {run['learner']}")

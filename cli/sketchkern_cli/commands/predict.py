@@ -33,9 +33,9 @@ def predict(run: "Run") -> Report:
     Example:
       sketchkern predict ridge.model test.svm -o predictions.txt
     """
-    from sketchkern.data.output import packed_output
+    from sketchkern.io.output import packed_output
+    from sketchkern.methods.diagnostics.scoring import Score, prediction_lines, predictions
     from sketchkern.methods.models import ClusterModel, Predictor
-    from sketchkern.methods.scoring import Score, prediction_lines, predictions
     from sketchkern.modelfile import read_model
     from sketchkern.runtime.errors import ModelFileError
 
@@ -43,7 +43,7 @@ def predict(run: "Run") -> Report:
     saved = read_model(run["model"])
     model = saved.model
     if isinstance(model, ClusterModel):
-        from sketchkern.methods.distributed.kmeans import write_clusters
+        from sketchkern.methods.pca.distributed.kmeans import write_clusters
 
         run.refuse(["scores"], "to clusters")
         files = run.new_rows("data", model.inputs, labels=False)

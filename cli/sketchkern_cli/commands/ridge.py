@@ -77,7 +77,7 @@ def ridge(run: "Run") -> Report:
       sketchkern ridge train.svm --test test.svm -o ridge.model
       sketchkern ridge train.svm --solver sketch --features fourier -s 2000 --sigma 8
     """
-    from sketchkern.methods.ridge import fit_ridge
+    from sketchkern.methods.ridge.fit import fit_ridge
     from sketchkern.runtime.errors import warn
     from sketchkern_cli.supervised import train
 

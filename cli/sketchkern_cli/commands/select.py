@@ -32,8 +32,8 @@ def select(run: "Run") -> Report:
     Example:
       sketchkern select train.svm -k 10 --adaptive 100 -o rows.txt
     """
-    from sketchkern.data.output import packed_output
-    from sketchkern.methods.distributed.pca import select_points
+    from sketchkern.io.output import packed_output
+    from sketchkern.methods.pca.distributed.pca import select_points
 
     settings, files = run.settings(DistributedSettings), run.training(metered=True)
     rows = select_points(files.data, settings).row_numbers

@@ -45,7 +45,7 @@ def transform(run: "Run") -> Report:
       sketchkern transform pca.model test.svm -o components.npy
     """
     from sketchkern.methods.models import CCAModel, PCRModel, Predictor
-    from sketchkern.methods.stream import StreamModel
+    from sketchkern.methods.pca.stream import StreamModel
     from sketchkern.modelfile import read_model
     from sketchkern.runtime.errors import ModelFileError
 

@@ -70,8 +70,8 @@ def tune(run: "Run") -> Report:
     Example:
       sketchkern tune train.svm --test test.svm --plot grid.png -o best.model
     """
-    from sketchkern.methods.sketched_ridge import EXPLICIT
-    from sketchkern.methods.tune import fit_tuned, warn_at_edge
+    from sketchkern.methods.ridge.sketched import EXPLICIT
+    from sketchkern.methods.ridge.tune import fit_tuned, warn_at_edge
     from sketchkern_cli.supervised import train
 
     estimators = "KernelRidgeCV", "KernelRidgeClassifierCV"

@@ -1,0 +1,1 @@
+"""Decimal text to floats, and back."""

@@ -1,0 +1,1 @@
+"""The svmlight (LIBSVM) format."""

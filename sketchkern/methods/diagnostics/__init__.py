@@ -1,0 +1,1 @@
+"""Scores, errors against the exact kernel, comparisons and advice."""

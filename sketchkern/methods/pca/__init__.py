@@ -1,0 +1,1 @@
+"""Kernel PCA, and regression, CCA and k-means on its components."""

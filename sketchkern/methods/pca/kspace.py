@@ -1,0 +1,141 @@
+"""k-Space, Algorithm 1 of Avron, Nguyen and Woodruff, in one pass and without the n×m sketch.
+
+The paper takes an orthonormal basis U of Φ S and the top left singular vectors W of Uᵀ Φ T. Both
+follow from the moments (ΦS)ᵀ(ΦS) and (ΦS)ᵀ(ΦT), so only those are kept.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sketchkern.data.blocks import Block
+from sketchkern.data.rows import Array
+from sketchkern.data.targets import Targets
+from sketchkern.features.base import FeatureMap
+from sketchkern.features.choice import LANDMARKS, Recipe
+from sketchkern.features.linear import Linear, linear
+from sketchkern.features.nystrom import Nystrom
+from sketchkern.linalg.eigen import top_eigenpairs, whitening
+from sketchkern.linalg.moments import Moments
+from sketchkern.linalg.products import gram, multiply
+from sketchkern.methods.accumulate import feature_moments, require_moments
+from sketchkern.methods.models import PCAModel, Spectrum
+from sketchkern.methods.pca.signs import leading_signs
+from sketchkern.methods.pca.subspace import (
+    leading,
+    noise_floor,
+    rescaled,
+    total_variance,
+)
+from sketchkern.methods.problem import Problem, pose
+from sketchkern.methods.settings import CCASettings, KSpaceSettings, PCRSettings, TwoSketchSettings
+from sketchkern.partitions.arrays import from_block
+from sketchkern.partitions.dataset import Dataset
+from sketchkern.runtime import memory
+from sketchkern.runtime.checks import check_count
+from sketchkern.sketches.hashing import derive
+
+
+@dataclass(frozen=True)
+class KSpace:
+    """The paper's V, as a map.
+
+    Attributes
+    ----------
+    basis : rows to V, whose columns have length 1 over the training rows; zero past the rank
+    moments : of V against the targets, if those were given and all rows were used
+    """
+
+    basis: Linear
+    spectrum: Spectrum
+    moments: Moments | None
+
+    def model(self, problem: Problem, center: bool, whiten: bool) -> PCAModel:
+        """Scale V to projections on unit components, or to unit variance."""
+        variance = problem.data.n_rows if whiten else self.spectrum.eigenvalues
+        components = rescaled(self.basis, np.sqrt(variance))
+        return PCAModel(*problem.header, components, self.spectrum, bool(center), bool(whiten))
+
+
+def _sketches(
+    problem: Problem, data: Dataset, k: int, settings: TwoSketchSettings, others: int
+) -> list[FeatureMap]:
+    name = settings.features
+    if name == "auto":
+        name = "tensorsketch" if problem.kernel.name == "poly" else "nystrom"
+    m, r, n = settings.m, settings.r, data.n_rows
+    if m is None:
+        m = max(2 * k, min(max(4 * k, 512), 1000))
+        if name not in LANDMARKS and n / 2 < m < 2 * n:
+            m = 2 * n  # a random n×m sketch is worst conditioned where it is square
+    m = check_count("m, the size of the first sketch,", m, k)
+    if r is None:
+        r = 2 * m if name in LANDMARKS else max(2 * m, 2048)
+    r = check_count("r, the size of the second sketch,", r, k)
+    recipes = [
+        Recipe(name, problem.kernel, size, derive(problem.seed, label))
+        for size, label in ((m, "S"), (r, "T"))
+    ]
+    require_moments(recipes[0].size_on(n), recipes[1].size_on(n) + others, 3, "-k, -m or -r")
+    if name in LANDMARKS:
+        fewer, more = sorted((min(m, n), min(r, n)))
+        needed = 2 * fewer * data.row_bytes + more * (data.landmark_bytes + 20 * more)
+        needed += data.pass_bytes
+        memory.require(needed, "Holding both sketches' landmarks", "Lower -m and -r")
+    return [recipe.build(data) for recipe in recipes]
+
+
+def k_space(
+    problem: Problem,
+    k: int,
+    settings: KSpaceSettings | PCRSettings | CCASettings,
+    targets: Targets | None = None,
+) -> KSpace:
+    """Run Algorithm 1 with the ``features``, ``m``, ``r``, ``center`` and ``sample_size`` given.
+
+    With ``pool``, random sketches choose the k directions together, as one sketch of m + r columns.
+    The eigenvalues still come from T alone: S is not independent of its own basis.
+    """
+    k, data = check_count("The number of components", k), problem.data
+    memory.require(64 * k * min(data.n_rows, 8192), f"A basis of {k:,} components", "Lower -k")
+    size = getattr(settings, "sample_size", None)
+    if size is not None and check_count("sample_size", size) < data.n_rows:
+        data.require_rows(size, 2, "as the sample", "Lower --sample")
+        data, targets = from_block(Block(data.sample(size, derive(problem.seed, "sample")))), None
+    S, T = _sketches(problem, data, k, settings, targets.n_outputs if targets else 0)
+    everything = feature_moments(data, [S, T], targets)
+    raw = everything.with_y(slice(T.n_components))
+    moments = raw.about(settings.center)
+
+    to_basis = whitening(
+        moments.xx, noise_floor(moments.xx.diagonal(), raw.weight, raw.x_mean, data.dtype)
+    )
+    projected = multiply(to_basis.T, moments.xy)
+    if settings.pool and not isinstance(T, Nystrom):
+        own = multiply(to_basis.T, moments.xx)
+        pooled = T.n_components * gram(projected.T) + S.n_components * gram(own.T)
+        chosen = top_eigenpairs(pooled, k)[1]
+        to_basis, projected = multiply(to_basis, chosen), multiply(chosen.T, projected)
+    floor = noise_floor(moments.yy, raw.weight, raw.y_mean, data.dtype, T)
+    values, W = leading(gram(projected.T), k, floor)
+    total = float(moments.yy.sum())
+    if isinstance(T, Nystrom):  # Nyström features miss part of the variance
+        total = total_variance(data, problem.kernel, moments.y_mean)
+
+    share = data.n_rows / problem.data.n_rows
+    matrix: Array = multiply(to_basis, W) * np.sqrt(share)
+    basis = linear(S, matrix, -moments.x_mean @ matrix)
+    signs = leading_signs(problem.data, basis)
+    labelled = None
+    if targets:
+        matrix = matrix * signs
+        labelled = everything.with_y(slice(T.n_components, None))
+        labelled = labelled.mapped(matrix, -moments.x_mean @ matrix)
+    return KSpace(rescaled(basis, signs), Spectrum(values / share, total / share), labelled)
+
+
+def fit_kspace(data: Dataset, settings: KSpaceSettings) -> PCAModel:
+    """Fit kernel PCA by k-Space."""
+    problem = pose(data, settings).for_centring()
+    found = k_space(problem, settings.n_components, settings)
+    return found.model(problem, settings.center, settings.whiten)

@@ -1,0 +1,207 @@
+"""Streaming kernel PCA (Ghashami, Perry and Phillips): one pass, in memory that does not grow."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sketchkern.data.blocks import Block
+from sketchkern.data.origin import Origin
+from sketchkern.features.base import FeatureMap
+from sketchkern.features.choice import OBLIVIOUS, Recipe, default_map
+from sketchkern.features.identity import Identity
+from sketchkern.linalg.eigen import fixed_signs
+from sketchkern.methods.accumulate import require_moments
+from sketchkern.methods.models import Inputs, Model, Spectrum
+from sketchkern.methods.pca.stream_state import (
+    CovarianceState,
+    DirectionsState,
+    Question,
+    ReservoirState,
+    StreamState,
+)
+from sketchkern.methods.pca.subspace import Subspace, rescaled
+from sketchkern.methods.problem import Problem, pose
+from sketchkern.methods.settings import StreamSettings, report_unused
+from sketchkern.partitions.dataset import Dataset, Part, scaled_blocks
+from sketchkern.runtime import progress
+from sketchkern.runtime.checks import check_choice, check_count, check_number
+from sketchkern.runtime.errors import DataError, SettingError
+from sketchkern.sketches.frequent_directions import DirectionSketch
+from sketchkern.sketches.hashing import derive
+
+METHODS = ("directions", "rnca", "nystrom")
+
+
+class StreamModel(Model):
+    """A kernel PCA that can take more rows. Components are worked out when first asked for."""
+
+    state: StreamState
+    n_components: int
+    center: bool
+    whiten: bool
+
+    def __post_init__(self) -> None:
+        state = self.state
+        most = state.sketch.size if isinstance(state, DirectionsState) else 1 << 24
+        self.expect(1 <= self.n_components <= most, "no more components than sketch rows")
+
+    def subspace(self) -> Subspace:
+        """Return the directions. Each is signed so that its largest coordinate is positive."""
+
+        def find() -> Subspace:
+            facts = self.n_rows, self.inputs.width, np.dtype(self.inputs.dtype)
+            found = self.state.subspace(Question(self.n_components, self.center, *facts))
+            return replace(found, directions=found.directions * fixed_signs(found.directions))
+
+        return self.cached("subspace", find)
+
+    def output(self) -> FeatureMap:
+        found = self.subspace()
+        factors = found.spectrum.unit_variance(self.n_rows) if self.whiten else np.ones(1)
+        return self.cached("output", lambda: rescaled(found.projection(), factors))
+
+    @property
+    def spectrum(self) -> Spectrum:
+        return self.subspace().spectrum
+
+    @property
+    def error_bound(self) -> float | None:
+        """A certified bound on how far each eigenvalue is under that of the random features."""
+        return self.state.sketch.shrinkage if isinstance(self.state, DirectionsState) else None
+
+    def summary(self) -> dict[str, Any]:
+        bound = {} if self.error_bound is None else {"error_bound": self.error_bound}
+        return super().summary() | self.spectrum.summary() | bound
+
+    def updated(self, block: Block, width: int | None = None) -> "StreamModel":
+        """Add unscaled rows. ``width`` is that of the stream so far, if it may be growing."""
+        state, n_rows = self.state, self.n_rows
+        rows = Block(block.X.astype(self.inputs.dtype, copy=False))
+        for part in scaled_blocks([rows], self.inputs.scaler, len(rows)):
+            state, n_rows = state.updated(part, n_rows), n_rows + len(part)
+        return replace(
+            self,
+            inputs=replace(self.inputs, width=max(self.inputs.width, width or 0)),
+            n_rows=n_rows,
+            state=state,
+        )
+
+    def extended(self, data: Dataset) -> "StreamModel":
+        """Add a data set of unscaled rows. Each later partition is sketched apart, then merged."""
+        parts, dtype = data.scaled(self.inputs.scaler).parts, self.inputs.dtype
+        with progress.task("Streaming", data.n_rows):
+            state = parts.merge(_stream_part, self.state, self.n_rows, dtype)
+        return replace(self, n_rows=self.n_rows + data.n_rows, state=state)
+
+    def _scaling(self) -> list[Any]:
+        scaler = self.inputs.scaler
+        return [np.asarray(field).tolist() for field in scaler.fields().values()] if scaler else []
+
+    def merged(self, other: "StreamModel") -> "StreamModel":
+        """Join two streams that were given the same feature map, and refuse any others."""
+        ours, theirs = self.inputs.origin, other.inputs.origin
+        bases = {ours.index_base, theirs.index_base} - {None}
+        if len(bases) > 1 or (theirs.columns and ours.difference(theirs.columns)):
+            raise DataError(
+                "The models cannot be merged, as their files have different index bases or column "
+                "names. Give the same columns in the same order, and --zero-based to both or none."
+            )
+        differences = {
+            "scalings": self._scaling() != other._scaling(),
+            "centring": self.center != other.center,
+            "dtypes": self.inputs.dtype != other.inputs.dtype,
+            f"feature maps: {self.state.identity()}, and {other.state.identity()}": (
+                self.state.identity() != other.state.identity()
+            ),
+        }
+        for what, differs in differences.items():
+            if differs:
+                raise DataError(
+                    f"The models cannot be merged, as they have different {what}. Fit each with "
+                    "the same --seed, sizes and numeric --gamma, and with --scale none or unit."
+                )
+        width = max(self.inputs.width, other.inputs.width)
+        origin = replace(ours, index_base=next(iter(bases), None))
+        inputs = replace(self.inputs, width=width, origin=origin)
+        state = self.state.merged(other.state)
+        return replace(self, inputs=inputs, n_rows=self.n_rows + other.n_rows, state=state)
+
+
+def sizes_for(epsilon: float) -> tuple[int, int]:
+    """Return (m, ℓ) with ‖K − Y Yᵀ‖₂ ≤ ε n at probability 0.9, for Fourier features and k = ℓ.
+
+    The features' error has mean at most n/√m in the Frobenius norm, and by McDiarmid's inequality
+    exceeds that by n √(2 ln 10 / m) with probability at most 0.1. It gets three quarters of ε.
+    The sketch's error is at most n / (ℓ + 1), and gets the rest. Neither size depends on n.
+    """
+    if check_number("epsilon", epsilon) >= 1 or epsilon < 1e-4:
+        raise SettingError(f"epsilon must be from 0.0001 to under 1, not {epsilon}.")
+    root = (1 + math.sqrt(2 * math.log(10))) / (0.75 * epsilon)
+    return 2 * math.ceil(root**2 / 2), math.ceil(4 / epsilon)
+
+
+def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
+    """Return a model of no rows, with the problem's scaling and kernel."""
+    method = check_choice("method", settings.method, METHODS)
+    k = check_count("The number of components", settings.n_components)
+    m, size = 2048, max(50, 2 * k)
+    if settings.epsilon is not None:
+        if settings.n_random_features is not None or settings.sketch_size is not None:
+            raise SettingError("epsilon sets both sizes. Give either it or them.")
+        m, size = sizes_for(settings.epsilon)
+        size = max(size, k)
+    if settings.n_random_features is not None:
+        m = check_count("The number of random features", settings.n_random_features)
+    if settings.sketch_size is not None:
+        size = check_count(f"For {k} components, sketch_size", settings.sketch_size, k)
+    data, kernel, center = problem.data, problem.kernel, bool(settings.center)
+    if method != "directions":
+        unused = ["sketch_size"] + ["features"] * (method == "nystrom")
+        report_unused(settings, unused, f"`method={method}`")
+        require_moments(m, k, 3)
+    state: StreamState
+    if method == "nystrom":
+        rows, seed = np.zeros((0, 1), data.dtype), derive(problem.seed, "reservoir")
+        state = ReservoirState(kernel, m, seed, rows, np.zeros(0, np.uint64))
+    else:
+        name = default_map(kernel) if settings.features == "auto" else settings.features
+        recipe = Recipe(name, kernel, m, problem.seed)
+        if name not in OBLIVIOUS:
+            raise SettingError(
+                f"A stream needs features that do not depend on the data ({', '.join(OBLIVIOUS)}), "
+                f"not {name}. For any kernel there is the Nyström baseline, "
+                "--stream-method nystrom."
+            )
+        features = recipe.build(data)
+        if method == "rnca":
+            state = CovarianceState(features, None)
+        else:
+            state = DirectionsState(features, DirectionSketch.empty(size, m, data.dtype, center))
+    return StreamModel(problem.inputs, kernel, 0, state, k, center, bool(settings.whiten))
+
+
+def _stream_part(part: Part, state: StreamState, seen: int, dtype: str) -> StreamState | None:
+    if part.start == part.stop:
+        return None
+    state, first_row = state.emptied() if part.start else state, seen + part.start
+    for block in part.blocks():
+        state = state.updated(Block(block.X.astype(dtype, copy=False)), first_row)
+        first_row += len(block)
+    return state
+
+
+def fit_stream(data: Dataset, settings: StreamSettings) -> StreamModel:
+    """Sketch each partition in one pass and merge the sketches."""
+    return start_stream(pose(data, settings), settings).extended(data)
+
+
+def start_directions(data: Dataset, sketch_size: int) -> StreamModel:
+    """Return plain Frequent Directions for rows like these: no kernel, scaling or centring."""
+    size = check_count("sketch_size", sketch_size)
+    sketch = DirectionSketch.empty(size, data.width, data.dtype, center=False)
+    inputs = Inputs(data.width, data.dtype.name, Origin(), None)
+    return StreamModel(
+        inputs, None, 0, DirectionsState(Identity(data.width), sketch), size, False, False
+    )

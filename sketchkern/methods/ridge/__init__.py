@@ -1,0 +1,1 @@
+"""Kernel ridge regression: sketched, exact and tuned."""
