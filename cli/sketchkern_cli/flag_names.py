@@ -14,13 +14,18 @@ _OPTIONS = {
     "gamma": ("gamma", "gammas"),
     "alpha": ("alpha", "alphas"),
 }
+_ELSEWHERE = {"random_state": "--seed", "n_components": "--components", "m": "-m", "r": "-r"}
 
 
 def _as_flag(name: str, value: str | None) -> str:
     context = click.get_current_context(silent=True)
     options = {option.name: option for option in context.command.params} if context else {}
     option = next((options[n] for n in _OPTIONS.get(name, (name,)) if n in options), None)
-    flag = max(option.opts, key=len) if option else "--" + name.removeprefix("n_").replace("_", "-")
+    flag = (
+        (option.opts[0] if name in ("m", "n_random_features") else max(option.opts, key=len))
+        if option
+        else _ELSEWHERE.get(name, "--" + name.replace("_", "-"))
+    )
     if option and value == "False" and option.secondary_opts:
         return option.secondary_opts[0]
     return flag if value in (None, "True") else f"{flag} {value}"

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from sketchkern.runtime.progress import Advance, Reporter
+from sketchkern_cli.flag_names import in_flags
 
 _DELAY = 0.5  # seconds of work before a bar appears
 
@@ -75,7 +76,7 @@ class Terminal(Reporter):
 
     def note(self, message: str) -> None:
         if not self._quiet:
-            self.say(message)
+            self.say(in_flags(message))
 
     def compiling(self) -> None:
         self.note("Compiling for this machine. It takes some seconds, on the first run only.")

@@ -60,9 +60,9 @@ class Scaler(Record):
         if self.mode == "unit":
             norms = np.sqrt(squared_norms(X))
             if not all_finite(norms):
-                raise DataError("A row is too long to measure. Use --scale maxabs instead.")
+                raise DataError("A row is too long to measure. Use `scale=maxabs` instead.")
             if norms.min(initial=1) < 1e-150 and values(X[np.flatnonzero(norms < 1e-150)]).any():
-                raise DataError("A row is too short to measure. Use --scale maxabs instead.")
+                raise DataError("A row is too short to measure. Use `scale=maxabs` instead.")
             norms[norms == 0] = 1
             divisor = np.repeat(norms, np.diff(X.indptr)) if is_sparse(X) else norms[:, None]
         else:
@@ -107,7 +107,7 @@ def column_scaler(mode: str, stats: ColumnStats, width: int, dtype: np.dtype) ->
         spread, origin = np.sqrt(stats.deviations / stats.weight), stats.mean
     if not all_finite(spread) or (mode == "standard" and (spread[~constant] < 1e-150).any()):
         extreme = "small" if all_finite(spread) else "large"
-        raise DataError(f"The values are too {extreme} for --scale {mode}. Use --scale maxabs.")
+        raise DataError(f"The values are too {extreme} for `scale={mode}`. Use `scale=maxabs`.")
     if (noisy := constant & (stats.high > stats.low)).any():
         progress.note(f"Scaling: {noisy.sum()} of the columns vary only by round-off.")
     spread = np.where(constant, size * noisy * (size > 1), spread)

@@ -63,7 +63,7 @@ class ColumnStats:
         columns = np.union1d(self.columns, other.columns)
         if (n_bytes := 240 * columns.size) > blocking.allowance():
             what = f"Scaling {columns.size:,} columns or more"
-            memory.require(n_bytes, what, "Use --scale unit")
+            memory.require(n_bytes, what, "Use `scale=unit`")
         a, b, weight = self._on(columns), other._on(columns), self.weight + other.weight
         gap = b[0] - a[0]
         return ColumnStats(

@@ -99,7 +99,7 @@ def classification(classes: Array, spellings: tuple[str, ...] = ()) -> Targets:
     if classes.size < 2:
         raise DataError(
             f"Classification needs at least two classes, and the labels have only one class "
-            f"({classes[0]}). Add rows of another, or use --task regress."
+            f"({classes[0]}). Add rows of another, or use `task=regress`."
         )
     return Targets("classify", classes.size if classes.size > 2 else 1, classes, spellings)
 

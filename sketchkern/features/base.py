@@ -65,7 +65,9 @@ class FeatureMap(Record):
             n_bytes = shape[0] * shape[1] * X.dtype.itemsize
             if n_bytes > 1 << 24:
                 what = f"A {shape[0]:,} × {shape[1]:,} feature matrix"
-                memory.require(n_bytes, what, "Transform fewer rows at a time, lower --components")
+                memory.require(
+                    n_bytes, what, "Transform fewer rows at a time, lower `n_components`"
+                )
         elif out.shape != shape or not out.flags.c_contiguous:
             raise ValueError("the features do not fit their output")
         Z = np.empty(shape, X.dtype) if out is None else out

@@ -96,15 +96,16 @@ class Recipe:
 
     def __post_init__(self) -> None:
         check_map(self.name, self.kernel)
-        check_count("The number of components", self.size, high=MOST_COMPONENTS)
+        check_count("n_components", self.size, high=MOST_COMPONENTS)
         levels = np.ravel(() if self.levels is None else self.levels).tolist()
         object.__setattr__(self, "levels", tuple(levels))
         sizes = [
-            check_count("A level", size, high=MOST_COMPONENTS) for size in (*levels, self.size)
+            check_count("Each of `levels`", size, high=MOST_COMPONENTS)
+            for size in (*levels, self.size)
         ]
         if len(sizes) > 3 or sizes != sorted(sizes, reverse=True):
             raise SettingError(
-                f"levels must be one or two sizes that descend to the number of components "
+                f"`levels` must be one or two sizes that descend to `n_components` "
                 f"({self.size}), not {tuple(levels)}."
             )
 
@@ -120,7 +121,7 @@ class Recipe:
             from sketchkern.features.compressed import compress
 
             first = replace(self, size=self.levels[0], levels=None)
-            require_block(first.size_on(data.n_rows), "--levels")
+            require_block(first.size_on(data.n_rows), "`levels`")
             wide = first.build(data)
             hadamard = min((*self.levels, size)[1], wide.n_components)
             return compress(wide, hadamard, size if len(self.levels) == 2 else None, seed)
@@ -147,7 +148,9 @@ class Recipe:
             return s * (data.landmark_bytes + 20 * s) + data.pass_bytes
 
         size = self.size_on(data.n_rows)
-        blocking.require_size(size, needed, f"A Nyström map of {size:,} landmarks", "--components")
+        blocking.require_size(
+            size, needed, f"A Nyström map of {size:,} landmarks", "`n_components`"
+        )
 
     def _pool(self, data: Sampler, count: int) -> Rows:
         if count < data.n_rows:
@@ -161,7 +164,7 @@ class Recipe:
         row_bytes = 8 * size + data.landmark_bytes  # with its row of the factor
         count = blocking.block_rows(row_bytes, (1 << 25) // size, 16, _POOL_BYTES)
         count = min(data.n_rows, max(4 * size, count))
-        memory.require(count * row_bytes, "Choosing pivots", "Lower --components")
+        memory.require(count * row_bytes, "Choosing pivots", "Lower `n_components`")
         X = self._pool(data, count)
         factor = PivotedCholesky(self.kernel, X, X.dtype, self.seed)
         factor.grow(size)

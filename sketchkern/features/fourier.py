@@ -59,7 +59,7 @@ class Fourier(FeatureMap):
         if max(1, largest) * max(1, turns) > _LARGEST_PHASE * float(np.finfo(X.dtype).max):
             raise DataError(
                 f"Fourier features overflow {X.dtype} on values as large as {largest:.3g} at gamma "
-                f"{gamma:.3g}. Scale the rows with --scale maxabs, or lower --gamma."
+                f"{gamma:.3g}. Scale the rows with `scale=maxabs`, or lower `gamma`."
             )
         for chunk, tile in self._projection().tiles(X):
             _finish(tile, chunk.start, chunk.stop, turns, out)

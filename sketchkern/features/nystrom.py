@@ -57,7 +57,7 @@ class KernelColumns(FeatureMap):
         """Return the float64 kernel matrix of the points."""
         size = self.n_components
         needed = 20 * size**2 + 3 * size_in_bytes(self.points)
-        memory.require(needed, f"A Nyström map of {size:,} landmarks", "Lower --components")
+        memory.require(needed, f"A Nyström map of {size:,} landmarks", "Lower `n_components`")
         return kernel_matrix(self.kernel, self.points, self.points, np.float64)
 
 

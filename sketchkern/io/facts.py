@@ -205,12 +205,11 @@ def choose_layout(facts: Facts, zero_based: bool | None, n_features: int | None)
     elif not zero_based and facts.min_index == 0:
         names = ", ".join(tally.name for tally in list(facts.files.values())[:3])
         raise DataError(
-            f"{names}: index 0 occurs, so the indices are not one-based. "
-            "Use --zero-based (zero_based=True), not --one-based."
+            f"{names}: index 0 occurs, so the indices are not one-based. Use `zero_based=True`."
         )
     base = 0 if zero_based else 1
     if n_features is not None:
-        return Layout(base, check_count("--n-features", n_features))
+        return Layout(base, check_count("n_features", n_features))
     widths = [tally.header[1] for tally in facts.files.values() if tally.header]
     widths += [facts.table_width or 0, 0 if facts.max_index is None else facts.max_index + 1 - base]
     return Layout(base, max(1, *widths))

@@ -59,7 +59,7 @@ class GrowingStream:
         if self._zero_based is False and facts.min_index == 0:
             raise LateZeroError(
                 f"{list(facts.files.values())[-1].name}: index 0 occurs, but the stream was begun "
-                "as one-based. Start it again with --zero-based."
+                "as one-based. Start it again with `zero_based=True`."
             )
         layout = choose_layout(facts, self._zero_based, self._n_features)
         self._zero_based = layout.base == 0

@@ -30,13 +30,13 @@ class ReadOptions:
     width_hint: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("--dtype", self.dtype, ("float32", "float64"))
+        check_choice("dtype", self.dtype, ("float32", "float64"))
         if self.decimal not in (None, ".", ","):
-            raise SettingError(f'--decimal must be "." or ",", not {self.decimal!r}.')
+            raise SettingError(f'`decimal` must be "." or ",", not {self.decimal!r}.')
         if self.separator is not None:
             separator = _SEPARATOR_NAMES.get(self.separator, self.separator)
             if len(separator) != 1 or separator.isalnum() or separator in '"\r\n.+-':
                 raise SettingError(
-                    f'--separator must be one mark such as ";", or "tab"; not {self.separator!r}.'
+                    f'`separator` must be one mark such as ";", or "tab"; not {self.separator!r}.'
                 )
             object.__setattr__(self, "separator", separator)

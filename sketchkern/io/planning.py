@@ -23,7 +23,7 @@ def plan_shards(paths: Iterable[Any], count: int) -> list[list[Shard]]:
 
     Only plain svmlight text is cut; any other file goes whole, so a list may be empty.
     """
-    count = check_count("The number of partitions", count)
+    count = check_count("n_partitions", count)
     files = [whole_file(path) for path in paths]
     if sum(file.path == "-" and file.file is None for file in files) > 1:
         raise DataError("Standard input can be read only once. Give - once.")

@@ -43,7 +43,7 @@ class Replay:
         except OSError as error:
             raise OutputError(
                 f"Cannot keep piped rows in a temporary file: {error.strerror}. "
-                "Point TMPDIR at a larger disk, raise --memory, or read from a file."
+                "Point TMPDIR at a larger disk, raise `memory`, or read from a file."
             ) from error
         return offset
 

@@ -74,7 +74,7 @@ class Kernel(Record):
                 if (largest := t.max(initial=0)) >= 2:
                     raise DataError(
                         f"The inverse-poly kernel diverges: it needs γ‖x‖² < 2 and a row has "
-                        f"{largest:.3g}. Use --scale unit, or lower --gamma below "
+                        f"{largest:.3g}. Use `scale=unit`, or lower `gamma` below "
                         f"{2 * self.gamma / largest:.3g}."
                     )
                 values = 1 / (2 - t)
@@ -85,8 +85,8 @@ class Kernel(Record):
         if not max(values.max(initial=0), np.max(squared_norms, initial=0)) < limit:
             raise DataError(
                 f"The {self.name} kernel overflows {np.dtype(dtype)} on rows as long as "
-                f"{math.sqrt(np.max(squared_norms)):.3g}. Scale them with --scale maxabs or "
-                "--scale unit, or lower --gamma or --degree."
+                f"{math.sqrt(np.max(squared_norms)):.3g}. Scale them with `scale=maxabs` or "
+                "`scale=unit`, or lower `gamma` or `degree`."
             )
         return values
 

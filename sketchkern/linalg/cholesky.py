@@ -125,5 +125,5 @@ def guarded_cholesky(A: Array, shift: float = 0.0, jitter: float = 0.0) -> Trian
         jitter = max(10 * jitter, 10 * float(np.finfo(A.dtype).eps))
     raise DataError(
         "A Gram matrix could not be factorized, as its entries are too large or too uneven. "
-        "Scale the rows with --scale, or use --dtype float64."
+        "Scale the rows with `scale`, or use `dtype=float64`."
     )

@@ -177,8 +177,8 @@ class Accumulator:
         s, weight = self._sizes[0], self._weight
         if not (all_finite(self._xx) and all_finite(self._xy) and all_finite(self._sums)):
             raise DataError(
-                f"Sums of products overflow {self._dtype}. Scale the rows with --scale, or use "
-                "--dtype float64."
+                f"Sums of products overflow {self._dtype}. Scale the rows with `scale`, or use "
+                "`dtype=float64`."
             )
         drift = self._sums[0] / (weight or 1)
         mean = drift + (np.concatenate(self._shift) if self._shift else 0)

@@ -84,10 +84,14 @@ def require_pass(
     solving = 8 * size * (2 * size + 4 * t) + data.cached_bytes
     needed = sum(features.held_bytes for features in maps) + max(sums, solving) + more
     what = f"Fitting {total - t:,} features" + (f" to {t:,} targets" if t > 1 else "")
-    memory.require(needed, what, "Lower --components" if len(maps) == 1 else "Lower -k, -m or -r")
+    memory.require(
+        needed,
+        what,
+        "Lower `n_components`" if len(maps) == 1 else "Lower `n_components`, `m` or `r`",
+    )
 
 
-def require_moments(size: int, others: int, copies: int = 1, flag: str = "--components") -> None:
+def require_moments(size: int, others: int, copies: int = 1, flag: str = "`n_components`") -> None:
     """Refuse moments of ``size`` features and ``others`` further columns that would not fit."""
 
     def needed(s: int) -> int:

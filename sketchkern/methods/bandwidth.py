@@ -37,7 +37,7 @@ def resolve_gamma(gamma: Any, name: str, data: Dataset, seed: int) -> Any:
     median = re.fullmatch(r"(?:(\d*\.?\d+)\s*[*x]?\s*)?median", gamma)
     if gamma != "scale" and not (median and float(median[1] or 1)):
         raise SettingError(
-            f"gamma must be a positive number, scale, auto, median or a multiple such as "
+            f"`gamma` must be a positive number, scale, auto, median or a multiple such as "
             f"0.2*median; not {gamma!r}."
         )
     if name in ("linear", "arccos") or (name == "series" and not median):
@@ -54,7 +54,7 @@ def resolve_gamma(gamma: Any, name: str, data: Dataset, seed: int) -> Any:
         elif inverse < 1e-28 * stats.largest_squared_norm:  # constant, up to rounding
             inverse = 0
     if not inverse < 1e300:
-        raise DataError("The values are too large to square. Scale them with --scale maxabs.")
+        raise DataError("The values are too large to square. Scale them with `scale=maxabs`.")
     return 1 / inverse if inverse > 1e-300 else 1.0
 
 

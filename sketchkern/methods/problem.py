@@ -75,7 +75,7 @@ def _learn_scaler(data: Dataset, mode: str) -> Scaler | None:
 
 def pose(data: Dataset, settings: Any) -> Problem:
     """Learn the scaling and settle the kernel. ``settings.random_state`` is a whole number."""
-    seed = check_count("The seed", settings.random_state, 0, 2**64 - 1)
+    seed = check_count("random_state", settings.random_state, 0, 2**64 - 1)
     gamma, name = getattr(settings, "gamma", "scale"), kernel_name(settings.kernel)
     make_kernel(settings.kernel, 1.0, settings.degree, settings.coef0)  # refuse before reading
     with data.parts.traffic.round("first look"):

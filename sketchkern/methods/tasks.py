@@ -47,13 +47,13 @@ def _warn_of_lookalikes(file_name: str, names: list[str]) -> None:
 def _classes(files: Files) -> Targets:
     spellings, classes = files.facts.label_spellings, distinct_labels(files)
     if classes.size > MOST_CLASSES:
-        raise DataError(f"{files.name}: over {MOST_CLASSES:,} distinct labels. Use --task regress.")
+        raise DataError(f"{files.name}: over {MOST_CLASSES:,} distinct labels. Use `task=regress`.")
     if classes.dtype.kind == "U":
         _warn_of_lookalikes(files.name, classes.tolist())
     try:
         return targets.classification(classes, tuple(spellings[c] for c in classes if spellings))
     except DataError as error:
-        raise DataError(f"{files.name}:1: {error}") from None
+        raise DataError(f"{files.name}:1: {error.text}") from None
 
 
 def choose_targets(files: Files, task: str) -> Targets:
@@ -63,13 +63,13 @@ def choose_targets(files: Files, task: str) -> Targets:
     if not facts.has_labels:
         raise DataError(
             f"{files.name}:1: the rows have no labels to learn. In a table or an array, name them "
-            "with --label-column."
+            "with `label_column`."
         )
     text = any(tally.text_labels for tally in facts.files.values())
     if task == "regress":
         if text or facts.multilabel:
             kind = "text" if text else "sets"
-            raise DataError(f"{files.name}:1: the labels are {kind}. Use --task classify.")
+            raise DataError(f"{files.name}:1: the labels are {kind}. Use `task=classify`.")
         return targets.regression()
     labels = np.array(sorted(facts.label_spellings))
     if facts.n_labels > MOST_CLASSES:
@@ -86,10 +86,10 @@ def choose_targets(files: Files, task: str) -> Targets:
     ):
         found = _classes(files)
         reason = f"there are {found.classes.size} distinct labels"
-        reason += "" if text else " (--task regress fits their values)"
+        reason += "" if text else " (`task=regress` fits their values)"
     else:
         found = targets.regression()
-        reason = f"there are {labels.size or 'many'} distinct labels (--task classify overrides)"
+        reason = f"there are {labels.size or 'many'} distinct labels (`task=classify` overrides)"
     if task == "auto":
         progress.note(f"Task: {found.task}, as {reason}.")
     return found

@@ -29,7 +29,7 @@ from sketchkern.runtime.record import Record
 FORMAT, VERSION = "sketchkern-model", 1
 _MANIFEST = "model.json"
 _FOREIGN = (
-    "not a sketchkern model. Give a file that -o or sketchkern.save wrote; "
+    "not a sketchkern model. Give a file that a command or sketchkern.save wrote; "
     "predict and transform take MODEL DATA, in that order."
 )
 _HOMES = {

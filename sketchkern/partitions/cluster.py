@@ -39,7 +39,7 @@ class Cluster:
         while not (found := self.client.nthreads()):
             if self.is_own:
                 raise ClusterError(
-                    "Every worker has died, most likely for lack of memory. Lower --memory."
+                    "Every worker has died, most likely for lack of memory. Lower `memory`."
                 )
             if time.monotonic() > deadline:
                 address = self.client.scheduler.address
@@ -98,7 +98,7 @@ def open_cluster(
         return
     from sketchkern.partitions.loopback import loopback_client
 
-    check_count("The number of workers", n_workers, high=1024)
+    check_count("workers", n_workers, high=1024)
     n_threads = n_threads or max(1, threads.thread_count() // n_workers)
     budget = budget or max(1, memory.budget() // n_workers)
     with loopback_client(n_workers) as (opened, roster):

@@ -57,7 +57,7 @@ def _await_workers(client: Any, processes: list[subprocess.Popen]) -> dict[str, 
     deadline = time.monotonic() + START_SECONDS
     while len(found := client.nthreads()) < len(processes):
         if any(process.poll() is not None for process in processes) or time.monotonic() > deadline:
-            raise ClusterError("A worker process did not start. Ask for fewer with --workers.")
+            raise ClusterError("A worker process did not start. Ask for fewer with `workers`.")
         time.sleep(0.01)
     return found
 

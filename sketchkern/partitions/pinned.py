@@ -155,5 +155,5 @@ def _lost() -> ClusterError:
 def _keeps_dying() -> ClusterError:
     return ClusterError(
         "Workers died several times on the same task, most likely for lack of memory. "
-        "Lower --memory, or add workers."
+        "Lower `memory`, or add workers."
     )

@@ -6,7 +6,8 @@ front end spells those in its own words: the library as parameters, and the comm
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 Speller = Callable[[str, str | None], str]
 """Writes a setting, with its value if there is one."""
@@ -91,3 +92,13 @@ class ConvergenceWarning(SketchkernWarning):
 def warn(message: str, category: type[Warning] = SketchkernWarning) -> None:
     """Issue one of sketchkern's warnings."""
     warnings.warn(message, category, stacklevel=2)
+
+
+@contextmanager
+def renamed(setting: str, name: str) -> Iterator[None]:
+    """Make the block's errors about ``setting`` speak of ``name``, by which the user sets it."""
+    try:
+        yield
+    except SketchkernError as error:
+        error.args = (error.text.replace(f"`{setting}`", f"`{name}`"),)
+        raise

@@ -19,7 +19,7 @@ def parse_size(size: str | float) -> int:
     match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d\d?)?|\.\d+)\s*([kmgt]?)(?:i?b)?\s*", text.lower())
     n_bytes = float(match[1]) * 1024 ** " kmgt".find(match[2] or " ") if match else 0
     if not 1 <= n_bytes < 1e120:
-        raise SettingError(f"The memory budget must be a size such as 500M or 4G, not {size!r}.")
+        raise SettingError(f"`memory` must be a size such as 500M or 4G, not {size!r}.")
     return int(n_bytes)
 
 
@@ -58,10 +58,10 @@ def require(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse work that needs more than the budget.
 
     ``what`` is the subject of a sentence and ``remedy`` an imperative, such as
-    ``require(size, "The preconditioner", "Lower --components to 9000")``.
+    "Lower `n_components` to 9000".
     """
     if n_bytes > (allowed := budget()):
         raise MemoryBudgetError(
             f"{what} needs {format_size(n_bytes)} and the budget is {format_size(allowed)}. "
-            f"{remedy} or raise --memory."
+            f"{remedy} or raise `memory`."
         )

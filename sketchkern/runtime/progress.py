@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from sketchkern.runtime.errors import spell
+
 Advance = Callable[[float], None]
 
 
@@ -13,7 +15,7 @@ class Reporter:
 
     def note(self, message: str) -> None:
         """Record a choice that the run made."""
-        logging.getLogger("sketchkern").info(message)
+        logging.getLogger("sketchkern").info(spell(message))
 
     def compiling(self) -> None:
         """Called before each loop that has to be compiled."""

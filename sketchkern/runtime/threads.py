@@ -47,7 +47,7 @@ def thread_count() -> int:
 def use_threads(count: int | None) -> Iterator[None]:
     """Run the block on ``count`` threads of the pool and one of BLAS; None keeps the count."""
     count = thread_count() if count is None else count
-    token = _threads.set(check_count("The number of threads", count, high=MAX_THREADS))
+    token = _threads.set(check_count("n_threads", count, high=MAX_THREADS))
     try:
         with serial_blas():
             yield

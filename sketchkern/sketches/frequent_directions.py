@@ -96,7 +96,7 @@ def _feed_all(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool) 
 
 def _check_energy(energy: float, dtype: np.dtype) -> None:
     if not energy < np.finfo(dtype).max:
-        raise DataError(f"The rows' squares overflow {dtype}. Scale them down with --scale.")
+        raise DataError(f"The rows' squares overflow {dtype}. Scale them down with `scale`.")
 
 
 class DirectionSketch(Record):
@@ -134,7 +134,7 @@ class DirectionSketch(Record):
         memory.require(
             8 * rows * (4 * width + 3 * rows),
             f"A sketch of {size:,} × {width:,}",
-            "Lower --sketch-size or --components",
+            "Lower `sketch_size` or `n_components`",
         )
         buffers = np.zeros((LANES, 2 * size, width), dtype)
         return cls(buffers, np.zeros((LANES, width)), np.zeros((LANES, 4)), center)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from sketchkern_cli.flag_names import in_flags
 from sketchkern_cli.flags import DIALECT, FILE, RUNNING, flags
 from sketchkern_cli.job import job
 from sketchkern_cli.report import Report
@@ -45,5 +46,5 @@ def info(run: "Run") -> Report:
         "n_distinct_labels": facts.n_labels or len(labels) or None,
         "labels": labels or None,
         "qid": facts.has_qid,
-        "advice": scaling_advice(data),
+        "advice": (advice := scaling_advice(data)) and in_flags(advice),
     }

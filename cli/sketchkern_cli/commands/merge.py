@@ -35,6 +35,6 @@ def merge(run: "Run") -> Report:
         try:
             model = model.merged(read_stream(path)[1])
         except DataError as error:
-            raise DataError(f"{first} and {path}: {error}") from None
+            raise DataError(f"{first} and {path}: {error.text}") from None
     run.save(saved.estimator, saved.parameters, model)
     return model.summary()

@@ -20,7 +20,7 @@ def statistical_dimension(X: Rows, kernel: Kernel, alpha: float, size: int, seed
     """
     n = X.shape[0]
     size = min(size, n)
-    memory.require(24 * size**2, "Estimating the statistical dimension", "Lower --components")
+    memory.require(24 * size**2, "Estimating the statistical dimension", "Lower `n_components`")
     if size < n:
         X = X[np.sort(generator(seed, "dimension").choice(n, size, replace=False))]
     spectrum = np.linalg.eigvalsh(kernel_matrix(kernel, X, X, np.float64))

@@ -37,7 +37,7 @@ def fit_sampled(
     if not X.shape[0]:
         raise DataError("There are no rows to sample features from. Give at least one.")
     n_bytes = _BYTES_PER_MONOMIAL * size + 64 * X.shape[0]
-    memory.require(n_bytes, f"Sampling {size:,} monomials", "Lower --components")
+    memory.require(n_bytes, f"Sampling {size:,} monomials", "Lower `n_components`")
 
     with threads.serial_blas():
         lifting = Lifting(X, kernel)

@@ -78,7 +78,7 @@ class Monomials(FeatureMap):
         if self.kernel.name != "rbf" and not all_finite(out):
             raise DataError(
                 f"The sampled features overflow {X.dtype} on rows far larger than those they were "
-                "fitted to. Scale all rows alike, or use --dtype float64."
+                "fitted to. Scale all rows alike, or use `dtype=float64`."
             )
 
     def squared_column_norms(self, X: Rows) -> Array:

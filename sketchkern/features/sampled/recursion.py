@@ -36,7 +36,7 @@ def sample_adaptively(lifting: Lifting, size: int, alpha: float, seed: int) -> S
     held = pool_size if pool_size > size else pilot_size
     n_bytes = sketch_bytes(lifting) + 8 * held * (5 * held + min(n, BLOCK))
     n_bytes += 48 * count_nonzero(lifting.X)  # the rows' index by column
-    memory.require(n_bytes, "Adaptive sampling", "Use --features rownorm, fit on fewer rows")
+    memory.require(n_bytes, "Adaptive sampling", "Use `features=rownorm`, fit on fewer rows")
 
     first = RowNormSampler(lifting, pilot_size, seed)
     sample = first.sample(pilot_size, generator(seed, "round", 0))

@@ -30,7 +30,7 @@ def log_coefficients(kernel: Kernel) -> Array:
     if kernel.name not in KERNELS:
         raise SettingError(
             f"The {kernel.name} kernel is no power series in x·y, so it has no monomials to "
-            "sample. Use --features nystrom, or the kernel rbf, poly, linear or inverse-poly."
+            "sample. Use `features=nystrom`, or the kernel rbf, poly, linear or inverse-poly."
         )
     if kernel.name == "rbf":
         return -LOG_FACTORIALS
@@ -50,8 +50,8 @@ def truncation_degree(kernel: Kernel, radii: Array) -> int:
     if kernel.name not in ("rbf", "inverse-poly"):
         return log_coefficients(kernel).size - 1
     enough = _dropped(kernel, radii.max(), np.arange(MAX_DEGREE + 1)) <= _TOLERANCE
-    remedy = "Lower --gamma, scale the rows with --scale, or use --features " + (
-        "fourier." if kernel.name == "rbf" else "nystrom."
+    remedy = "Lower `gamma`, scale the rows with `scale`, or use " + (
+        "`features=fourier`." if kernel.name == "rbf" else "`features=nystrom`."
     )
     if not enough.any():
         lost = _dropped(kernel, radii, MAX_DEGREE) > _NOTICEABLE

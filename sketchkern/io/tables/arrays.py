@@ -31,7 +31,7 @@ def _loading(name: str, kind: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"{name}: {error}") from None
+        raise DataError(f"{name}: {error.text}") from None
     except MemoryBudgetError:
         raise
     except Exception as error:  # a damaged file makes NumPy and zipfile raise nearly anything
@@ -53,7 +53,7 @@ def _unpacked(source: Input) -> io.BytesIO:
         if 2 * content.tell() > allowed:  # the bytes, and the array made from them
             raise MemoryBudgetError(
                 f"{source.shard.name} is loaded whole, and needs more than the budget of "
-                f"{memory.format_size(allowed)}. Unpack it to a file or raise --memory."
+                f"{memory.format_size(allowed)}. Unpack it to a file or raise `memory`."
             )
     content.seek(0)
     return content
@@ -65,7 +65,7 @@ def _label_column(name: str, width: int, options: ReadOptions) -> int | None:
         return None
     if not column.isdecimal() or not 1 <= int(column) <= width:
         raise DataError(
-            f"{name}: an array has no column names, so --label-column must be a number from 1 to "
+            f"{name}: an array has no column names, so `label_column` must be a number from 1 to "
             f'{width}, not "{column}"'
         )
     return int(column) - 1

@@ -61,9 +61,9 @@ def _fault(cell: str, column: int, dialect: Dialect, dtype: str) -> str:
         return f"{where} has a line break in {quoted(cell)}. Check the quotes."
     if not math.isnan(_number(cell, dialect.decimal)):
         return f"{quoted(cell)} in {where} is infinite or too large for {dtype}"
-    hint = "Features must be numeric: check --label-column, --header and --separator."
+    hint = "Features must be numeric: check `label_column`, `header` and `separator`."
     if re.fullmatch(r"[-+\d.,'\s]+", cell):
-        hint = f'The decimal mark is "{dialect.decimal}": check --decimal, and remove any grouping.'
+        hint = f'The decimal mark is "{dialect.decimal}": check `decimal`, and remove any grouping.'
     elif column == dialect.label:
         hint = "Labels must be all plain numbers or all names."
     return f"expected a number in {where}, found {quoted(cell)}. {hint}"
@@ -108,7 +108,7 @@ def _read_carefully(
         if len(cells) < needed or any(cells[needed:]):
             raise DataError(
                 f"{place.after(line)}: expected {needed} columns, found {len(cells)}. "
-                "Check the line, --separator and --decimal."
+                "Check the line, `separator` and `decimal`."
             )
         with np.errstate(over="ignore"):
             row = np.array(

@@ -49,7 +49,7 @@ def records(lines: Sequence[str], separator: str, place: Place) -> Iterator[tupl
             line = reader.line_num
     except csv.Error as error:
         raise DataError(
-            f"{place.after(line)}: {error}. Check the quotes and --separator."
+            f"{place.after(line)}: {error}. Check the quotes and `separator`."
         ) from None
 
 
@@ -90,7 +90,7 @@ def _has_header(first: list[str], rest: list[list[str]], place: Place) -> bool:
         return True
     if n_words or (counting and len(numbers) > 2 and numbers[0] == "0"):
         raise DataError(
-            f"{place}: this line could be column names or data. Give --header or --no-header."
+            f"{place}: this line could be column names or data. Give `header` or `header=False`."
         )
     return False
 
@@ -102,7 +102,7 @@ def _find_decimal(cells: list[str], place: Place) -> str:
     if all(_GROUPED.fullmatch(cell) for cell in commas):
         raise DataError(
             f'{place}: the comma in "{commas[0]}" could mark decimals or thousands. '
-            'Give --decimal "," or remove the thousands separators.'
+            'Give `decimal` "," or remove the thousands separators.'
         )
     return ","
 
@@ -127,7 +127,7 @@ def _find_label(
         if wanted.isdecimal() and int(wanted) - 1 in columns:
             return int(wanted) - 1, ""
         raise DataError(
-            f'{place}: --label-column "{wanted}" is not one column. Give "none", a number from 1 '
+            f'{place}: `label_column` "{wanted}" is not one column. Give "none", a number from 1 '
             f"to {max(columns) + 1}" + (f" or one of {', '.join(names[:20])}" if names else "")
         )
     named = [j for j in columns if names and names[j].lower() in LABEL_NAMES]
@@ -139,7 +139,7 @@ def _find_label(
     if len(columns) == hint and (coordinate or not named):
         return None, ""
     if len(named) > 1:
-        raise DataError(f"{place}: several columns are named like labels. Give --label-column.")
+        raise DataError(f"{place}: several columns are named like labels. Give `label_column`.")
     if named and not coordinate:
         return named[0], "by its name"
     worded = [j for j, cells in columns.items() if 2 * sum(map(_is_word, cells)) > len(cells)]
@@ -153,7 +153,7 @@ def _find_label(
         if len(cells) > 20 and len(set(cells)) == len(cells) and options.want_labels:
             raise DataError(
                 f"{place}: column {worded[0] + 1} is text that never repeats, like an identifier. "
-                "Remove it, or give --label-column if it holds the labels."
+                "Remove it, or give `label_column` if it holds the labels."
             )
         return worded[0], "as the only text"
     if len(columns) == 1 or (hint is None and not options.want_labels):
@@ -162,7 +162,7 @@ def _find_label(
     if _looks_like_classes(columns[first]) and not _looks_like_classes(columns[last]):
         raise DataError(
             f"{place}: the labels could be in the first column or the last. "
-            f"Give --label-column {first + 1}, {last + 1} or none."
+            f"Give `label_column` {first + 1}, {last + 1} or none."
         )
     return last, "as the last column"
 
@@ -205,7 +205,7 @@ def find_dialect(
     if len(first) != n_columns:
         raise DataError(
             f"{place_of_top}: expected {n_columns} columns as in the lines below, found "
-            f"{len(first)}. Check --separator and --decimal."
+            f"{len(first)}. Check `separator` and `decimal`."
         )
     header = _has_header(first, rows, place_of_top) if options.header is None else options.header
     if header:
@@ -233,14 +233,14 @@ def find_dialect(
         called = f' ("{names[label]}")' if names else ""
         reason = f"column {label + 1}{called} is taken for the labels, {reason}"
     if reason:
-        note(f"{place.name}: {reason}. --label-column chooses otherwise.")
+        note(f"{place.name}: {reason}. `label_column` chooses otherwise.")
     features = [j for j in columns if j != label]
     if not features:
-        raise DataError(f"{place_of_top}: there are no feature columns. Check --separator.")
+        raise DataError(f"{place_of_top}: there are no feature columns. Check `separator`.")
     if options.width_hint not in (None, len(features)):
         raise DataError(
             f"{place_of_top}: the table has {len(features)} feature columns and the model takes "
-            f"{options.width_hint}. Check the columns, --label-column and --separator."
+            f"{options.width_hint}. Check the columns, `label_column` and `separator`."
         )
     labels = [] if label is None else columns[label]
     text_labels = 2 * sum(map(_is_word, set(labels))) >= max(1, len(set(labels)))

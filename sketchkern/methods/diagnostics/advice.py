@@ -10,7 +10,7 @@ _SAMPLE_ROWS, _RATIO = 2000, 10
 
 
 def scaling_advice(data: Dataset) -> str | None:
-    """Return a warning that names the ``--scale`` these rows need, or None if they look even."""
+    """Return a warning that names the ``scale`` these rows need, or None if they look even."""
     with data.parts.traffic.round("first look"):
         block = data.take(data.sample_rows(data.affordable(_SAMPLE_ROWS), 0))
     stats = ColumnStats.of(block)
@@ -20,7 +20,7 @@ def scaling_advice(data: Dataset) -> str | None:
         if long > 3 * short:
             return (
                 f"The rows' lengths run from {short:.3g} to {long:.3g}, so the kernel will mostly "
-                "compare lengths. Try --scale unit."
+                "compare lengths. Try `scale=unit`."
             )
         return None
     # Rare columns have a small spread whatever their unit, so they do not set the standard.
@@ -33,6 +33,6 @@ def scaling_advice(data: Dataset) -> str | None:
         return (
             f"The columns differ widely in scale: the largest standard deviation is "
             f"{spreads.max():.3g} and the median {np.median(spreads):.3g}, so a few columns will "
-            "decide the kernel. Try --scale standard or --scale minmax."
+            "decide the kernel. Try `scale=standard` or `scale=minmax`."
         )
     return None

@@ -37,9 +37,9 @@ def compare_maps(
     """
     kernel, seed = problem.kernel, problem.seed
     recipes = {n: [Recipe(n, kernel, s, seed) for s in sizes] for n in names or maps_for(kernel)}
-    n_rows = check_count("The sample size", n_rows)
+    n_rows = check_count("sample", n_rows)
     wanted = n_rows + max(n_rows, 4 * max(sizes))
-    problem.data.require_rows(wanted, 3, "to compare on", "Lower --sample and --components,")
+    problem.data.require_rows(wanted, 3, "to compare on", "Lower `sample` and `n_components`,")
     X = problem.data.sample(wanted, derive(seed, "compare"))
     order = generator(seed, "compare").permutation(X.shape[0])
     count = max(1, min(n_rows, X.shape[0] // 2))
@@ -61,7 +61,7 @@ def compare_maps(
                     features.prepare(test.dtype)
                     fitted = time.perf_counter()
                     needed = features.held_bytes + 12 * count * features.n_components
-                    memory.require(needed, "Measuring it", "Lower --sample or --components,")
+                    memory.require(needed, "Measuring it", "Lower `sample` or `n_components`,")
                     Z = features.transform(test)
                     seconds = fitted - start, time.perf_counter() - fitted
                     errors = exact.errors(Z)
@@ -71,5 +71,5 @@ def compare_maps(
                     del features, Z
                     progress.advance(1, "maps")
             except SketchkernError as error:
-                warn(f"Leaving out {name}. {error}")
+                warn(f"Leaving out {name}. {error.text}")
     return trials

@@ -31,7 +31,7 @@ def fit_cca(first: Dataset, second: Dataset, settings: CCASettings) -> CCAModel:
             f"The views must have the same rows, but the first has {n:,} and the second "
             f"{second.n_rows:,}."
         )
-    k = check_count("The number of components", settings.n_components)
+    k = check_count("n_components", settings.n_components)
     rank = k if settings.rank is None else check_count("rank", settings.rank, k)
     a, b = (pose(view, settings).for_centring() for view in (first, second))
     b = replace(b, seed=derive(b.seed, "second view"))

@@ -75,7 +75,9 @@ def factorize(
     """
     assert model.kernel is not None
     data, k = data.scaled(model.inputs.scaler), model.components.n_components
-    memory.require(32 * data.n_rows * (k + 1), f"A basis of {data.n_rows:,} rows", "Lower -k")
+    memory.require(
+        32 * data.n_rows * (k + 1), f"A basis of {data.n_rows:,} rows", "Lower `n_components`"
+    )
     V = np.concatenate([Z for Z, _ in data.transformed(model.components)], dtype=np.float64)
     V = _orthonormal(np.c_[np.ones((len(V), int(model.center))), V])
     draws = 20 * V.shape[1] if n_points is None else check_count("n_points", n_points, V.shape[1])

@@ -68,20 +68,22 @@ def _sketches(
         m = max(2 * k, min(max(4 * k, 512), 1000))
         if name not in LANDMARKS and n / 2 < m < 2 * n:
             m = 2 * n  # a random n×m sketch is worst conditioned where it is square
-    m = check_count("m, the size of the first sketch,", m, k)
+    m = check_count("m", m, k)
     if r is None:
         r = 2 * m if name in LANDMARKS else max(2 * m, 2048)
-    r = check_count("r, the size of the second sketch,", r, k)
+    r = check_count("r", r, k)
     recipes = [
         Recipe(name, problem.kernel, size, derive(problem.seed, label))
         for size, label in ((m, "S"), (r, "T"))
     ]
-    require_moments(recipes[0].size_on(n), recipes[1].size_on(n) + others, 3, "-k, -m or -r")
+    require_moments(
+        recipes[0].size_on(n), recipes[1].size_on(n) + others, 3, "`n_components`, `m` or `r`"
+    )
     if name in LANDMARKS:
         fewer, more = sorted((min(m, n), min(r, n)))
         needed = 2 * fewer * data.row_bytes + more * (data.landmark_bytes + 20 * more)
         needed += data.pass_bytes
-        memory.require(needed, "Holding both sketches' landmarks", "Lower -m and -r")
+        memory.require(needed, "Holding both sketches' landmarks", "Lower `m` and `r`")
     return [recipe.build(data) for recipe in recipes]
 
 
@@ -96,11 +98,13 @@ def k_space(
     With ``pool``, random sketches choose the k directions together, as one sketch of m + r columns.
     The eigenvalues still come from T alone: S is not independent of its own basis.
     """
-    k, data = check_count("The number of components", k), problem.data
-    memory.require(64 * k * min(data.n_rows, 8192), f"A basis of {k:,} components", "Lower -k")
+    k, data = check_count("n_components", k), problem.data
+    memory.require(
+        64 * k * min(data.n_rows, 8192), f"A basis of {k:,} components", "Lower `n_components`"
+    )
     size = getattr(settings, "sample_size", None)
     if size is not None and check_count("sample_size", size) < data.n_rows:
-        data.require_rows(size, 2, "as the sample", "Lower --sample")
+        data.require_rows(size, 2, "as the sample", "Lower `sample_size`")
         data, targets = from_block(Block(data.sample(size, derive(problem.seed, "sample")))), None
     S, T = _sketches(problem, data, k, settings, targets.n_outputs if targets else 0)
     everything = feature_moments(data, [S, T], targets)

@@ -25,7 +25,7 @@ def _fit_svm(
     n, k = problem.data.n_rows, basis.n_components
     held = 8 * n * (k + targets.n_outputs) + basis.held_bytes + problem.data.pass_bytes
     what = f"A linear SVM on {n:,} × {k:,} components"
-    memory.require(held + 16 * n * k, what, "Use --learner ridge")
+    memory.require(held + 16 * n * k, what, "Use `learner=ridge`")
     V, Y = np.empty((n, k)), np.empty((n, targets.n_outputs))
     factor, start = np.sqrt(n / k), 0
     for Z, y in problem.data.transformed(basis, 8 * targets.n_outputs):

@@ -106,7 +106,7 @@ class StreamModel(Model):
         if len(bases) > 1 or (theirs.columns and ours.difference(theirs.columns)):
             raise DataError(
                 "The models cannot be merged, as their files have different index bases or column "
-                "names. Give the same columns in the same order, and --zero-based to both or none."
+                "names. Give the same columns in the same order, and `zero_based=True` to both or none."
             )
         differences = {
             "scalings": self._scaling() != other._scaling(),
@@ -120,7 +120,7 @@ class StreamModel(Model):
             if differs:
                 raise DataError(
                     f"The models cannot be merged, as they have different {what}. Fit each with "
-                    "the same --seed, sizes and numeric --gamma, and with --scale none or unit."
+                    "the same `random_state`, sizes and numeric `gamma`, and with `scale` none or unit."
                 )
         width = max(self.inputs.width, other.inputs.width)
         origin = replace(ours, index_base=next(iter(bases), None))
@@ -137,7 +137,7 @@ def sizes_for(epsilon: float) -> tuple[int, int]:
     The sketch's error is at most n / (ℓ + 1), and gets the rest. Neither size depends on n.
     """
     if check_number("epsilon", epsilon) >= 1 or epsilon < 1e-4:
-        raise SettingError(f"epsilon must be from 0.0001 to under 1, not {epsilon}.")
+        raise SettingError(f"`epsilon` must be from 0.0001 to under 1, not {epsilon}.")
     root = (1 + math.sqrt(2 * math.log(10))) / (0.75 * epsilon)
     return 2 * math.ceil(root**2 / 2), math.ceil(4 / epsilon)
 
@@ -145,17 +145,17 @@ def sizes_for(epsilon: float) -> tuple[int, int]:
 def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
     """Return a model of no rows, with the problem's scaling and kernel."""
     method = check_choice("method", settings.method, METHODS)
-    k = check_count("The number of components", settings.n_components)
+    k = check_count("n_components", settings.n_components)
     m, size = 2048, max(50, 2 * k)
     if settings.epsilon is not None:
         if settings.n_random_features is not None or settings.sketch_size is not None:
-            raise SettingError("epsilon sets both sizes. Give either it or them.")
+            raise SettingError("`epsilon` sets both sizes. Give either it or them.")
         m, size = sizes_for(settings.epsilon)
         size = max(size, k)
     if settings.n_random_features is not None:
-        m = check_count("The number of random features", settings.n_random_features)
+        m = check_count("n_random_features", settings.n_random_features)
     if settings.sketch_size is not None:
-        size = check_count(f"For {k} components, sketch_size", settings.sketch_size, k)
+        size = check_count(f"For {k} components, `sketch_size`", settings.sketch_size, k)
     data, kernel, center = problem.data, problem.kernel, bool(settings.center)
     if method != "directions":
         unused = ["sketch_size"] + ["features"] * (method == "nystrom")
@@ -172,7 +172,7 @@ def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
             raise SettingError(
                 f"A stream needs features that do not depend on the data ({', '.join(OBLIVIOUS)}), "
                 f"not {name}. For any kernel there is the Nyström baseline, "
-                "--stream-method nystrom."
+                "`method=nystrom`."
             )
         features = recipe.build(data)
         if method == "rnca":

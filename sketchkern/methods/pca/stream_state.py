@@ -143,7 +143,9 @@ class ReservoirState(StreamState):
         kept = np.argsort(priorities, kind="stable")[: self.size]
         rows = stack_rows(parts)[kept]
         what = f"A sample of {kept.size:,} rows"
-        memory.require(4 * size_in_bytes(rows), what, "Lower -m")  # and its copies as landmarks
+        memory.require(
+            4 * size_in_bytes(rows), what, "Lower `n_random_features`"
+        )  # and its copies as landmarks
         return replace(self, rows=rows, priorities=priorities[kept])
 
     def updated(self, block: Block, first_row: int) -> Self:

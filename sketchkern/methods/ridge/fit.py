@@ -28,19 +28,19 @@ def _check(settings: RidgeSettings) -> None:
     check_number("alpha", settings.alpha, zero=settings.solver == "sketch")
     check_count("max_iter", settings.max_iter)
     if settings.n_components != "auto":
-        check_count("The number of components", settings.n_components)
+        check_count("n_components", settings.n_components)
     for name in ("tol", "preconditioner_alpha"):
         if getattr(settings, name) is not None:
             check_number(name, getattr(settings, name))
     if settings.features == "none" and settings.solver == "sketch":
-        raise SettingError("The sketch solver needs a feature map. Leave out --features none.")
+        raise SettingError("The sketch solver needs a feature map. Leave out `features=none`.")
 
 
 def _reason_to_sketch(problem: Problem, costs: Costs) -> str | None:
     if costs.least_memory > memory.budget():
         return f"an exact solve needs at least {memory.format_size(costs.least_memory)}"
     if costs.typical_solve > AUTO_EXACT_WORK * problem.data.parts.n_workers:
-        return f"an exact solve of {costs.n:,} rows would be slow; --solver exact asks for one"
+        return f"an exact solve of {costs.n:,} rows would be slow; `solver=exact` asks for one"
     return None
 
 

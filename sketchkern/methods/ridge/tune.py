@@ -135,7 +135,9 @@ def _cross_validate(
 
 
 def _grid(name: str, values: Sequence[float]) -> Array:
-    grid = np.array([check_number(f"Each of {name}", value) for value in np.ravel(values).tolist()])
+    grid = np.array(
+        [check_number(f"Each of `{name}`", value) for value in np.ravel(values).tolist()]
+    )
     if not grid.size:
         raise SettingError(f"{name} is empty. Give at least one value.")
     return grid
@@ -147,7 +149,7 @@ def fit_tuned(data: Dataset, targets: Targets, settings: TuneSettings) -> TunedM
     Landmarks and scaling come from all rows, held-out ones included; labels never do.
     """
     alphas = _grid("alphas", settings.alphas)
-    count = check_count("The number of folds", settings.cv, 2, 1000)
+    count = check_count("cv", settings.cv, 2, 1000)
     if data.n_rows < count:
         raise DataError(f"{count} folds need as many rows, and n_samples={data.n_rows}. Use fewer.")
     problem = pose(data, settings)

@@ -105,7 +105,7 @@ def _first_centres(data: Dataset, settings: KMeansSettings, seed: int) -> Array:
 
 def fit_kmeans(data: Dataset, settings: KMeansSettings) -> ClusterModel:
     """Run Lloyd's algorithm on the workers' components; a round sends only centres and sums."""
-    count = check_count("The number of clusters", settings.n_clusters)
+    count = check_count("n_clusters", settings.n_clusters)
     check_count("n_init", settings.n_init)
     check_count("max_iter", settings.max_iter)
     check_number("tol", settings.tol, zero=True)
@@ -132,10 +132,12 @@ def fit_kmeans(data: Dataset, settings: KMeansSettings) -> ClusterModel:
             totals = points.parts.add(_assign, centres)
             progress.advance(1, "iterations")
     if (found := np.count_nonzero(totals[:, -2])) < count:
-        warn(f"Only {found} of the {count} clusters have rows. Ask for fewer, or raise -k.")
+        warn(
+            f"Only {found} of the {count} clusters have rows. Ask for fewer, or raise `n_components`."
+        )
     if not converged:
         warn(
-            f"k-means still moved after {iterations} iterations. Raise --max-iter.",
+            f"k-means still moved after {iterations} iterations. Raise `max_iter`.",
             ConvergenceWarning,
         )
     pca = replace(pca, traffic=tuple(sent.rounds.items()))

@@ -36,7 +36,9 @@ def _embed(
     """Run where the rows are, so that the budget checked is that of their worker."""
     n_bytes = max(rows_each, part.stop - part.start) * embedding.n_components * dtype.itemsize
     memory.require(
-        n_bytes + beside, "A worker's embedding", "Lower -k, add workers, use --dtype float32"
+        n_bytes + beside,
+        "A worker's embedding",
+        "Lower `n_components`, add workers, use `dtype=float32`",
     )
     E, start = np.empty((part.stop - part.start, embedding.n_components), dtype), 0
     for block in part.blocks():
@@ -134,14 +136,16 @@ class Representatives:
 def representatives(problem: Problem, settings: DistributedSettings) -> Representatives:
     """Algorithm 2: sample by leverage, then by squared distance from those first points."""
     data, seed, sent = problem.data, problem.seed, problem.data.parts.traffic
-    k = check_count("The number of components", settings.n_components)
+    k = check_count("n_components", settings.n_components)
     n_adaptive = check_count("n_adaptive", settings.n_adaptive, 0)
     n_leverage = max(50, math.ceil(2 * k * math.log(k)))
     if settings.n_leverage is not None:
         n_leverage = check_count("n_leverage", settings.n_leverage)
     size = min(n_leverage + n_adaptive, data.n_rows)
-    require_moments(size, k, 3, "--adaptive or -k")
-    memory.require(size * data.landmark_bytes, f"Holding {size:,} rows", "Lower --adaptive or -k")
+    require_moments(size, k, 3, "`n_adaptive` or `n_components`")
+    memory.require(
+        size * data.landmark_bytes, f"Holding {size:,} rows", "Lower `n_adaptive` or `n_components`"
+    )
     if check_choice("sampling", settings.sampling, SAMPLINGS) != "adaptive":
         unused = ["features", "n_random_features"]
         unused += ["sketch_size", "exact_gram"] * (settings.sampling == "uniform-batch")

@@ -118,9 +118,9 @@ def tolerance_for(targets: Targets, settings: RidgeSettings) -> float:
 def warn_unconverged(end: Convergence, ran_out: bool) -> None:
     """Say that a solve stopped short, at its limit of iterations or for rounding."""
     remedy = (
-        "Raise --max-iter or --components, or use a larger --alpha."
+        "Raise `max_iter` or `n_components`, or use a larger `alpha`."
         if ran_out
-        else "Rounding allows no more at this alpha: use a larger --alpha or --tol, or --scale."
+        else "Rounding allows no more at this alpha: use a larger `alpha` or `tol`, or `scale`."
     )
     warn(
         f"The solve did not converge: the residual is {end.residual:.2g} at iteration "
@@ -134,7 +134,7 @@ def fit_exact(
 ) -> RidgeModel:
     """Solve ``(K + αI) c = y`` until the float64 residual is within the tolerance."""
     data, kernel, alpha = problem.data, problem.kernel, float(settings.alpha)
-    memory.require(costs.least_memory, f"An exact solve of {costs.n:,} rows", "Use --solver sketch")
+    memory.require(costs.least_memory, f"An exact solve of {costs.n:,} rows", "Use `solver=sketch`")
     rows = data.take(range(data.n_rows))  # the model is made of them, so they must come here
     if isinstance(data.parts, Local):
         pools: Partitions = Local([(rows, 0, 1)])

@@ -64,7 +64,7 @@ class Preconditioners:
         self.reserved = costs.preconditioner_bytes(self.largest) / workers
         if self.reserved > spare:
             fits = _shrunk(self.first, costs, workers * spare)
-            remedy = f"Lower --components to {fits}" if fits else "Use --solver sketch"
+            remedy = f"Lower `n_components` to {fits}" if fits else "Use `solver=sketch`"
             memory.require(self.reserved + costs.least_memory, "The preconditioner", remedy)
 
     def _sizes(self, spare: float) -> tuple[int, int]:

@@ -50,9 +50,9 @@ class Strategy:
         self._preconditioners: Preconditioners | None = None
         if settings.solver == "direct":
             if not system.is_local:
-                raise SettingError("The direct solver runs in one process. Use --solver cg.")
+                raise SettingError("The direct solver runs in one process. Use `solver=cg`.")
             need = costs.least_memory + costs.triangle_bytes(costs.dtype)
-            memory.require(need, f"A direct solve of {costs.n:,} rows", "Use --solver cg")
+            memory.require(need, f"A direct solve of {costs.n:,} rows", "Use `solver=cg`")
             self._use_direct("as asked")
         elif self._may_factorize() and costs.direct < 1.5 * costs.typical_cg():
             self._use_direct(f"as for {costs.n:,} rows factorizing is quicker than iterating")
@@ -172,7 +172,7 @@ class Strategy:
         try:
             self._use_cg()
         except MemoryBudgetError as error:  # the solution so far is still worth keeping
-            warn(f"The solve cannot go on in float64. {error}")
+            warn(f"The solve cannot go on in float64. {error.text}")
             return False
         return True
 
