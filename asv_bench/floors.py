@@ -13,7 +13,7 @@ import pyfftw
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import load, path, size
 from asv_bench.harness import Row, at_most, duration, print_tables, race
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.kernels.operator import KernelOperator, triangle_entries
 from sketchkern.runtime import threads
 from sketchkern.sketches.fft import convolver
@@ -176,9 +176,6 @@ def vectorized() -> Iterator[Row]:
             X, np.arange(X.shape[0])
         )
     inner = [
-        loops.finish_exponential,
-        loops.finish_power,
-        loops.finish_arccos,
         loops.direct_distances,
         fourier._finish,
         projection._draw,

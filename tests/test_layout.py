@@ -39,6 +39,8 @@ def imports(module):
         elif isinstance(node, ast.ImportFrom):
             names = [f"{node.module}.{alias.name}" for alias in node.names]
             found |= {name if name in FILES else node.module for name in names}
+        elif isinstance(node, ast.Call) and "import_module" in ast.unparse(node.func):
+            found |= {getattr(node.args[0], "value", None)}
     return found & FILES.keys() - {"sketchkern"}  # whose names are resolved only on use
 
 

@@ -4,8 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from sketchkern.kernels.definitions import KERNELS, make_kernel
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.kernels.operator import KernelOperator
+from sketchkern.kernels.registry import KERNELS
 from sketchkern.kernels.tiles import kernel_matrix
 
 from .datasets import load, size

@@ -27,7 +27,7 @@ from asv_bench.harness import (
     race,
     seconds,
 )
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.kernels.operator import KernelOperator
 
 

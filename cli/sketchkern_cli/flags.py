@@ -7,19 +7,12 @@ from typing import Any
 
 import click
 
+from sketchkern.features.registry import MAPS
+from sketchkern.kernels import registry as kernels
+
 Decorator = Callable[[Any], Any]
 FILE = click.Path(allow_dash=True, readable=False)
-KERNELS = ("rbf", "gaussian", "poly", "polynomial", "linear", "laplacian", "arccos", "inverse-poly")
-MAPS = (
-    "tensorsketch",
-    "tensortree",
-    "fourier",
-    "relu",
-    "rownorm",
-    "adaptive",
-    "nystrom",
-    "rpcholesky",
-)
+KERNELS = (*kernels.KERNELS, *kernels.ALIASES)
 
 
 def number_or_word(kind: type, *words: str) -> Callable[[Any], Any]:

@@ -15,7 +15,7 @@ from sketchkern.features.base import FeatureMap
 from sketchkern.io.formats import suffix
 from sketchkern.io.options import ReadOptions
 from sketchkern.io.output import check_output
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.methods.models import Inputs, Model
 from sketchkern.partitions.cluster import Cluster, open_cluster
 from sketchkern.partitions.dataset import Dataset

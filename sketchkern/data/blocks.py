@@ -1,9 +1,10 @@
 """Rows that arrive in blocks, as often as a method asks for them."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -65,26 +66,42 @@ def join(blocks: list[Block]) -> Block:
     )
 
 
-def reblock(
-    blocks: Iterable[Block], size: int, n_bytes: float = math.inf, extra: float = 0
-) -> Iterator[Block]:
-    """Yield the same rows in blocks of ``size``, or of as many as fit in ``n_bytes``, at least one.
+class Reblocker:
+    """Cuts rows into blocks of ``size``, or of as many as fit in ``n_bytes``, at least one.
 
-    A row counts as its own entries and ``extra`` bytes. The cuts do not depend on those of
-    ``blocks``.
+    A row counts as its own entries and ``extra`` bytes. The cuts do not depend on how rows arrive.
     """
-    waiting: list[Block] = []
-    missing, room = size, n_bytes
-    for block in blocks:
+
+    def __init__(self, size: int, n_bytes: float = math.inf, extra: float = 0) -> None:
+        self._size, self._n_bytes, self._extra = size, n_bytes, extra
+        self._waiting: list[Block] = []
+        self._missing, self._room = size, n_bytes
+
+    def _flush(self) -> Block:
+        full, self._waiting = join(self._waiting), []
+        self._missing, self._room = self._size, self._n_bytes
+        return full
+
+    def add(self, block: Block | None) -> Iterator[Block]:
+        """Yield the blocks that these rows complete, or after None the rest."""
         start = 0
-        while start < len(block):
-            stop = min(len(block), start + missing)
-            used = running_bytes(block.X, start, stop) + extra * np.arange(1, stop - start + 1)
-            if count := max(int(np.searchsorted(used, room, "right")), int(not waiting)):
-                waiting.append(block[start : start + count])
-                start, missing, room = start + count, missing - count, room - used[count - 1]
-            if start < stop or not missing:
-                full, waiting, missing, room = join(waiting), [], size, n_bytes
-                yield full
-    if waiting:
-        yield join(waiting)
+        if block is None and self._waiting:
+            yield self._flush()
+        while block is not None and start < len(block):
+            stop = min(len(block), start + self._missing)
+            used = running_bytes(block.X, start, stop) + self._extra * np.arange(
+                1, stop - start + 1
+            )
+            if count := max(
+                int(np.searchsorted(used, self._room, "right")), int(not self._waiting)
+            ):
+                self._waiting.append(block[start : (start := start + count)])
+                self._missing, self._room = self._missing - count, self._room - used[count - 1]
+            if start < stop or not self._missing:
+                yield self._flush()
+
+
+def reblock(blocks: Iterable[Block], *sizes: Any) -> Iterator[Block]:
+    """Yield the same rows as a :class:`Reblocker` of these sizes cuts them."""
+    cutter = Reblocker(*sizes)
+    return itertools.chain.from_iterable(map(cutter.add, itertools.chain(blocks, [None])))

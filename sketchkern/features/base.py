@@ -1,21 +1,73 @@
 """The feature map: anything that turns rows into a fixed number of columns."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sketchkern.data.rows import Array, Rows, bytes_per_row, slice_rows
+from sketchkern.kernels.base import Kernel
 from sketchkern.linalg import blas
-from sketchkern.runtime import blocking, memory, threads
+from sketchkern.runtime import blocking, memory, progress, threads
 from sketchkern.runtime.record import Record
 from sketchkern.runtime.scratch import scratch
+from sketchkern.sketches.hashing import derive
+
+
+class Supply(NamedTuple):
+    """The training rows, as far as a map must know them to say how many it wants."""
+
+    n_rows: int
+    landmark_bytes: float
+    pass_bytes: float
+
+
+@dataclass(frozen=True)
+class Order:
+    """A request for the map called ``name``. ``alpha`` is the ridge with which it will be used."""
+
+    name: str
+    kernel: Kernel
+    size: int
+    seed: int
+    alpha: float
+    supply: Supply
+
+    def pool(self, count: int) -> tuple[int, int]:
+        """Ask for rows to choose from, and say so if they are not all."""
+        if count < (n_rows := self.supply.n_rows):
+            progress.note(f"Features: {self.name} looks at {count:,} of {n_rows:,} rows.")
+        return count, derive(self.seed, "pool")
 
 
 class FeatureMap(Record):
     """A frozen map from rows to ``n_components`` columns.
 
-    A subclass gives ``n_components``, as a field or a property, and :meth:`fill`.
+    A subclass gives ``n_components``, as a field or a property, and :meth:`fill`. One that users
+    ask for by name also says which kernels it :meth:`fits`, and how to :meth:`build` it.
+
+    Attributes
+    ----------
+    oblivious : whether it is built without looking at any rows
+    landmarks : whether it projects on the span of some rows, so that Z Zᵀ never exceeds K
     """
+
+    oblivious = landmarks = False
+
+    @classmethod
+    def fits(cls, kernel: Kernel) -> bool:
+        """Tell whether its inner products can stand in for this kernel."""
+        return False
+
+    @classmethod
+    def rows_wanted(cls, order: Order) -> tuple[int, int]:
+        """Return the size and the seed of the uniform sample that :meth:`build` is given."""
+        return order.size, derive(order.seed, order.name)
+
+    @classmethod
+    def build(cls, order: Order, X: Rows) -> "FeatureMap":
+        """Make the map. ``X`` is None for an oblivious one."""
+        raise NotImplementedError
 
     if TYPE_CHECKING:
 
@@ -84,3 +136,41 @@ class FeatureMap(Record):
             size = blocking.thread_rows(bytes_per_row(X), self.block_rows)
             threads.run(fill, threads.even_spans(shape[0], size, 32))
         return Z
+
+
+class Oblivious(FeatureMap):
+    """A map that is a function of a seed."""
+
+    kernel: Kernel
+    n_components: int
+    seed: int
+    oblivious = True
+
+    def __post_init__(self) -> None:
+        self.expect(self.fits(self.kernel), "a kernel that it fits")
+        self.expect(1 <= self.n_components < 2**31 and 0 <= self.seed < 2**64, "a size and a seed")
+
+    @classmethod
+    def build(cls, order: Order, X: Rows) -> FeatureMap:
+        return cls(order.kernel, order.size, derive(order.seed, order.name))
+
+
+class Wrapper(FeatureMap):
+    """A map that does something with the features of another."""
+
+    features: FeatureMap
+
+    @property
+    def n_components(self) -> int:
+        return self.features.n_components
+
+    @property
+    def width(self) -> int | None:
+        return self.features.width
+
+    @property
+    def block_rows(self) -> int:
+        return self.features.block_rows
+
+    def prepare(self, dtype: np.dtype) -> None:
+        self.features.prepare(self.arithmetic(dtype))

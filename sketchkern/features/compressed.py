@@ -3,20 +3,19 @@
 import numpy as np
 
 from sketchkern.data.rows import Array, Rows
-from sketchkern.features.base import FeatureMap
+from sketchkern.features.base import FeatureMap, Wrapper
 from sketchkern.runtime import blocking
 from sketchkern.sketches.hashing import derive
 from sketchkern.sketches.projection import RandomProjection
 from sketchkern.sketches.srht import SRHT
 
 
-class Compressed(FeatureMap):
+class Compressed(Wrapper):
     """A wide feature map, then an SRHT, then a Gaussian projection. Either step may be absent.
 
     Both steps keep inner products on average, so the result is as unbiased as the wide map.
     """
 
-    features: FeatureMap
     srht: SRHT | None
     gaussian: RandomProjection | None
 
@@ -31,16 +30,9 @@ class Compressed(FeatureMap):
         return (self.gaussian or self.srht or self.features).n_components
 
     @property
-    def width(self) -> int | None:
-        return self.features.width
-
-    @property
     def block_rows(self) -> int:
         wide = self.features  # an SRHT pads its features, and holds three copies at a time
         return blocking.thread_rows((56 if self.srht else 8) * wide.n_components, wide.block_rows)
-
-    def prepare(self, dtype: np.dtype) -> None:
-        self.features.prepare(dtype)
 
     def fill(self, X: Rows, out: Array) -> None:
         Z = np.empty((X.shape[0], self.features.n_components), X.dtype)

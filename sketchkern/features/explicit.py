@@ -12,18 +12,18 @@ from sketchkern.features.linear import Linear
 from sketchkern.features.sampled import series
 from sketchkern.features.sampled.lifting import Lifting
 from sketchkern.features.widened import Widened
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel
 
 _WELL_CONDITIONED = 1e3  # of the columns at equal lengths; their Gram matrix has its square
 
 
 def _degrees(kernel: Kernel) -> list[int]:
-    return np.flatnonzero(np.isfinite(series.log_coefficients(kernel))).tolist()
+    return np.flatnonzero(np.isfinite(series.series_of(kernel).logs)).tolist()
 
 
 def count_monomials(kernel: Kernel, width: int) -> float:
     """Return the dimension of the kernel's feature space on rows of this width."""
-    if kernel.name not in ("poly", "linear", "series"):
+    if (found := kernel.power_series()) is None or found.tail:
         return math.inf
     return sum(math.comb(width + degree - 1, degree) for degree in _degrees(kernel))
 

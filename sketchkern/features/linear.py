@@ -3,16 +3,15 @@
 import numpy as np
 
 from sketchkern.data.rows import Array, Rows, all_finite
-from sketchkern.features.base import FeatureMap
+from sketchkern.features.base import FeatureMap, Wrapper
 from sketchkern.features.nystrom import Nystrom
 from sketchkern.linalg.products import multiply
 from sketchkern.runtime.errors import DataError
 
 
-class Linear(FeatureMap):
+class Linear(Wrapper):
     """x ↦ features(x) matrix + offset. Make one with :func:`linear`."""
 
-    features: FeatureMap
     matrix: Array
     offset: Array
 
@@ -24,14 +23,6 @@ class Linear(FeatureMap):
     @property
     def n_components(self) -> int:
         return self.matrix.shape[1]
-
-    @property
-    def width(self) -> int | None:
-        return self.features.width
-
-    @property
-    def block_rows(self) -> int:
-        return self.features.block_rows
 
     @property
     def held_bytes(self) -> int:
@@ -46,9 +37,6 @@ class Linear(FeatureMap):
     def _underflows(self, dtype: np.dtype) -> bool:
         size = self.cached("size", lambda: max(abs(self.matrix).max(), abs(self.offset).max()))
         return bool(dtype == np.float32 and 0 < size < 1e-36)
-
-    def prepare(self, dtype: np.dtype) -> None:
-        self.features.prepare(self.arithmetic(dtype))
 
     def fill(self, X: Rows, out: Array) -> None:
         dtype = self.arithmetic(X.dtype)

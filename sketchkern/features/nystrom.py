@@ -3,8 +3,8 @@
 import numpy as np
 
 from sketchkern.data.rows import Array, Rows, size_in_bytes
-from sketchkern.features.base import FeatureMap
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.features.base import FeatureMap, Order
+from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.tiles import TILE, KernelTiles, kernel_matrix
 from sketchkern.linalg import blas
 from sketchkern.linalg.cholesky import guarded_cholesky
@@ -71,6 +71,24 @@ class Nystrom(FeatureMap):
 
     columns: KernelColumns
     jitter: float
+    landmarks = True
+
+    @classmethod
+    def fits(cls, kernel: Kernel) -> bool:
+        return True
+
+    @classmethod
+    def rows_wanted(cls, order: Order) -> tuple[int, int]:
+        def needed(s: int) -> float:
+            return s * (order.supply.landmark_bytes + 20 * s) + order.supply.pass_bytes
+
+        what = f"A Nyström map of {order.size:,} landmarks"
+        blocking.require_size(order.size, needed, what, "`n_components`")
+        return super().rows_wanted(order)
+
+    @classmethod
+    def build(cls, order: Order, X: Rows) -> FeatureMap:
+        return nystrom(order.kernel, X)
 
     def __post_init__(self) -> None:
         self.expect(0 <= self.jitter < 1, "a jitter from 0 to 1")

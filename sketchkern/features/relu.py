@@ -2,9 +2,10 @@
 
 import math
 
-from sketchkern.data.rows import Array, Rows, squared_norms
-from sketchkern.features.base import FeatureMap
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.data.rows import Array, Rows
+from sketchkern.features.base import Oblivious
+from sketchkern.kernels.base import Kernel
+from sketchkern.kernels.dot import ArcCosine
 from sketchkern.runtime.jit import jit
 from sketchkern.sketches.projection import RandomProjection
 
@@ -20,21 +21,19 @@ def _finish(tile: Array, start: int, stop: int, degree: int, out: Array) -> None
             row[j] = value if t > zero else zero
 
 
-class Relu(FeatureMap):
+class Relu(Oblivious):
     """x ↦ √(2/s) [w·x > 0] (w·x)^degree for s normal w, so that E z(x)·z(y) = k(x, y)."""
 
-    kernel: Kernel
-    n_components: int
-    seed: int
+    kernel: ArcCosine
 
-    def __post_init__(self) -> None:
-        self.expect(self.kernel.name == "arccos", "the arccos kernel")
-        self._projection()
+    @classmethod
+    def fits(cls, kernel: Kernel) -> bool:
+        return isinstance(kernel, ArcCosine)
 
     def _projection(self) -> RandomProjection:
         return self.cached("projection", lambda: RandomProjection(self.n_components, self.seed))
 
     def fill(self, X: Rows, out: Array) -> None:
-        self.kernel.diagonal(squared_norms(X), X.dtype)
+        self.kernel.diagonal(X, X.dtype)
         for chunk, tile in self._projection().tiles(X):
             _finish(tile, chunk.start, chunk.stop, self.kernel.degree, out)

@@ -5,13 +5,15 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sketchkern.data.rows import Array, Rows, bytes_per_row, squared_norms
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.data.rows import Array, Rows, bytes_per_row
+from sketchkern.features.base import FeatureMap, Order
+from sketchkern.features.nystrom import Nystrom, nystrom
+from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.panels import Panel
 from sketchkern.kernels.tiles import KernelTiles
 from sketchkern.linalg import blas
 from sketchkern.linalg.cholesky import Triangle
-from sketchkern.runtime import blocking, progress, threads
+from sketchkern.runtime import blocking, memory, progress, threads
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.scratch import scratch
 from sketchkern.sketches.hashing import generator
@@ -59,9 +61,7 @@ class PivotedCholesky:
         self._X, self._tiles = X, KernelTiles(kernel, X, dtype)
         self._scale = None if scale is None else scale.astype(dtype)
         self._rng = generator(seed, "pivots")
-        self.residual = kernel.diagonal(squared_norms(X), dtype) * (
-            1 if scale is None else scale**2
-        )
+        self.residual = kernel.diagonal(X, dtype) * (1 if scale is None else scale**2)
         self._noise = (6e-6 if np.dtype(dtype) == np.float32 else 1e-12) * self.residual
         self.store = np.empty((X.shape[0], 0), dtype)
         self.pivots = np.zeros(0, np.int64)
@@ -124,3 +124,25 @@ class PivotedCholesky:
                     inverse = Triangle.view(H[np.ix_(accepted, accepted)].T).inverse()
                     self._eliminate(rows[accepted], inverse.astype(self.store.dtype))
                     progress.advance(accepted.size, "pivots")
+
+
+class PivotedNystrom(Nystrom):
+    """Nyström features on the pivots of a pool of rows."""
+
+    @classmethod
+    def rows_wanted(cls, order: Order) -> tuple[int, int]:
+        row_bytes = 8 * order.size + order.supply.landmark_bytes  # with its row of the factor
+        count = blocking.block_rows(row_bytes, (1 << 25) // order.size, 16, 2 << 30)
+        count = min(order.supply.n_rows, max(4 * order.size, count))
+        memory.require(count * row_bytes, "Choosing pivots", "Lower `n_components`")
+        return order.pool(count)
+
+    @classmethod
+    def build(cls, order: Order, X: Rows) -> FeatureMap:
+        factor = PivotedCholesky(order.kernel, X, X.dtype, order.seed)
+        factor.grow(order.size)
+        # Where the rank is lower, other rows fill up, so that the map has the size asked for.
+        spare = np.setdiff1d(np.arange(X.shape[0]), factor.pivots)[
+            : order.size - factor.pivots.size
+        ]
+        return cls(**nystrom(order.kernel, X[np.append(factor.pivots, spare)]).fields())

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, csr_parts, squared_norms
+from sketchkern.data.rows import Array, Rows, csr_parts
 from sketchkern.features import tensorsketch_loops as loops
-from sketchkern.features.base import FeatureMap
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.features.base import Oblivious
+from sketchkern.kernels.base import Kernel
+from sketchkern.kernels.dot import Power
 from sketchkern.runtime import blocking
 from sketchkern.runtime.threads import spans
 from sketchkern.sketches.fft import convolver
@@ -19,7 +20,7 @@ _MOST_ENTRIES = 1 << 19  # hashed at a time
 _MOST_PARTIAL = 1 << 18  # products of all factors but the last, which the direct path holds
 
 
-class TensorSketchMap(FeatureMap):
+class TensorSketchMap(Oblivious):
     """The CountSketch of (√γ x, √coef0)^⊗degree, so that E z(x)·z(y) = (γ x·y + coef0)^degree.
 
     It is the circular convolution of ``degree`` independent CountSketches of the row, each with
@@ -27,13 +28,11 @@ class TensorSketchMap(FeatureMap):
     term by term and the others through FFTs; both give the same features up to rounding.
     """
 
-    kernel: Kernel
-    n_components: int
-    seed: int
+    kernel: Power
 
-    def __post_init__(self) -> None:
-        self.expect(self.kernel.name in ("poly", "linear"), "a polynomial kernel")
-        self.expect(1 <= self.n_components < 2**31, "a size from 1 to 2³¹ − 1")
+    @classmethod
+    def fits(cls, kernel: Kernel) -> bool:
+        return isinstance(kernel, Power)
 
     def _draw(self) -> tuple[Array, Array, Array]:
         """Return each factor's hash family, and the bucket and value of its constant coordinate."""
@@ -44,7 +43,7 @@ class TensorSketchMap(FeatureMap):
         return families, buckets, math.sqrt(self.kernel.coef0) * (1 - 2.0 * (bits & np.uint64(1)))
 
     def fill(self, X: Rows, out: Array) -> None:
-        self.kernel.diagonal(squared_norms(X), X.dtype)
+        self.kernel.diagonal(X, X.dtype)
         indptr, indices, data = csr_parts(X)
         size, degree = self.n_components, self.kernel.degree
         families, constant_buckets, constants = self.cached("draw", self._draw)

@@ -6,9 +6,10 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from sketchkern.data.rows import Array, Rows, is_sparse, squared_norms
-from sketchkern.features.base import FeatureMap
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.data.rows import Array, Rows, is_sparse
+from sketchkern.features.base import Oblivious
+from sketchkern.kernels.base import Kernel
+from sketchkern.kernels.dot import Power
 from sketchkern.runtime import blocking
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.threads import spans
@@ -31,7 +32,7 @@ def _shuffle(Z: Array, order: Array, signs: Array, step: int, signal: Array) -> 
             target[np.uint64(step * j)] = signs[j] * source[order[j]]
 
 
-class TensorTree(FeatureMap):
+class TensorTree(Oblivious):
     """A linear sketch of (√γ x, √coef0)^⊗degree, so that E z(x)·z(y) = (γ x·y + coef0)^degree.
 
     This is Lemma 4 of Woodruff and Zandieh. Each leaf of a binary tree is an independent OSNAP
@@ -44,13 +45,11 @@ class TensorTree(FeatureMap):
     leaves: padding it to a power of two with basis vectors would only add variance.
     """
 
-    kernel: Kernel
-    n_components: int
-    seed: int
+    kernel: Power
 
-    def __post_init__(self) -> None:
-        self.expect(self.kernel.name in ("poly", "linear"), "a polynomial kernel")
-        self.expect(1 <= self.n_components < 2**31, "a size from 1 to 2³¹ − 1")
+    @classmethod
+    def fits(cls, kernel: Kernel) -> bool:
+        return isinstance(kernel, Power)
 
     @property
     def block_rows(self) -> int:
@@ -58,7 +57,7 @@ class TensorTree(FeatureMap):
         return blocking.thread_rows(8 * nodes * size, int(np.clip((1 << 17) // size, 8, 512)))
 
     def fill(self, X: Rows, out: Array) -> None:
-        self.kernel.diagonal(squared_norms(X), X.dtype)
+        self.kernel.diagonal(X, X.dtype)
         out[...] = self._node(X if is_sparse(X) else sp.csr_matrix(X), 0, self.kernel.degree, None)
 
     def powers(self, X: Rows) -> list[Array]:

@@ -3,33 +3,16 @@
 import numpy as np
 
 from sketchkern.data.rows import Array, Rows
-from sketchkern.features.base import FeatureMap
+from sketchkern.features.base import Wrapper
 
 _FLOAT64 = np.dtype(np.float64)
 
 
-class Widened(FeatureMap):
+class Widened(Wrapper):
     """For features whose coefficients are so large that float32's rounding would show."""
-
-    features: FeatureMap
-
-    @property
-    def n_components(self) -> int:
-        return self.features.n_components
-
-    @property
-    def width(self) -> int | None:
-        return self.features.width
-
-    @property
-    def block_rows(self) -> int:
-        return self.features.block_rows
 
     def arithmetic(self, dtype: np.dtype) -> np.dtype:
         return _FLOAT64
-
-    def prepare(self, dtype: np.dtype) -> None:
-        self.features.prepare(_FLOAT64)
 
     def fill(self, X: Rows, out: Array) -> None:
         wide = out if out.dtype == _FLOAT64 else np.empty(out.shape)

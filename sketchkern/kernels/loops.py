@@ -1,12 +1,9 @@
 """Compiled loops behind tiles of K. They take plain arrays that the caller has validated."""
 
-import math
-
 import numpy as np
 
 from sketchkern.data.rows import Array
-from sketchkern.runtime.jit import exact_jit, jit
-from sketchkern.runtime.vecmath import arccos, exp_negative
+from sketchkern.runtime.jit import jit
 
 
 @jit
@@ -105,85 +102,3 @@ def direct_distances(A: Array, B_transposed: Array, manhattan: bool, tile: Array
             for j in range(row.size):
                 gap = abs(a - e[j])
                 row[j] -= half * (gap if manhattan else gap * gap)
-
-
-# Each function below turns a tile of inner products into kernel values in out[:, start:].
-
-
-@jit
-def finish_exponential(
-    tile: Array, a_norms: Array, b_norms: Array, gamma: float, out: Array, start: int
-) -> None:
-    real = out.dtype.type
-    rate, zero = real(-gamma), real(0)
-    for i in range(tile.shape[0]):
-        dots, row, norm = tile[i], out[i, start:], a_norms[i]
-        for j in range(dots.size):
-            distance = real(_distance(norm, b_norms[j], dots[j]))
-            row[j] = exp_negative(rate * (distance if distance > zero else zero))
-
-
-@exact_jit
-def _distance(a_norm: float, b_norm: float, dot: float) -> float:
-    """In this order both differences are exact for close points."""
-    return (a_norm - dot) + (b_norm - dot)
-
-
-@jit
-def finish_power(
-    tile: Array, gamma: float, coef0: float, degree: int, out: Array, start: int
-) -> None:
-    slope, offset = out.dtype.type(gamma), out.dtype.type(coef0)
-    for i in range(tile.shape[0]):
-        dots, row = tile[i], out[i, start:]
-        for j in range(dots.size):
-            base = slope * dots[j] + offset
-            row[j] = base if degree & 1 else base * base
-        for _ in range((degree - 1) // 2):
-            for j in range(dots.size):
-                base = slope * dots[j] + offset
-                row[j] *= base * base
-
-
-@jit
-def finish_series(tile: Array, gamma: float, coefficients: Array, out: Array, start: int) -> None:
-    slope = out.dtype.type(gamma)
-    for i in range(tile.shape[0]):
-        dots, row = tile[i], out[i, start:]
-        for j in range(dots.size):
-            row[j] = 0
-        for power in range(coefficients.size - 1, -1, -1):
-            coefficient = out.dtype.type(coefficients[power])
-            for j in range(dots.size):
-                row[j] = row[j] * (slope * dots[j]) + coefficient
-
-
-@jit
-def finish_inverse(tile: Array, gamma: float, out: Array, start: int) -> None:
-    slope, one, two = out.dtype.type(gamma), out.dtype.type(1), out.dtype.type(2)
-    for i in range(tile.shape[0]):
-        dots, row = tile[i], out[i, start:]
-        for j in range(dots.size):
-            row[j] = one / (two - slope * dots[j])
-
-
-@jit
-def finish_arccos(
-    tile: Array, a_norms: Array, b_norms: Array, degree: int, out: Array, start: int
-) -> None:
-    b_lengths = np.sqrt(b_norms.astype(np.float64))  # the norms' own product would underflow
-    for i in range(tile.shape[0]):
-        dots, row, norm = tile[i], out[i, start:], math.sqrt(np.float64(a_norms[i]))
-        for j in range(dots.size):
-            size = norm * b_lengths[j]
-            cos = dots[j] / (size if size > 0 else 1.0)
-            # Rounding of 1e-16 in the cosine of parallel rows would be 1e-8 in the angle.
-            cos = 1.0 if cos > 1 - 4e-15 else -1.0 if cos < 4e-15 - 1 else cos
-            sin, rest = math.sqrt((1 - cos) * (1 + cos)), math.pi - arccos(cos)
-            if degree == 0:
-                value = rest if size > 0 else 0.0
-            elif degree == 1:
-                value = size * (sin + rest * cos)
-            else:
-                value = size * size * (3 * sin * cos + rest * (1 + 2 * cos * cos))
-            row[j] = value / math.pi

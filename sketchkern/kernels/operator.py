@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sketchkern.data.rows import Array, Rows, squared_norms
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.data.rows import Array, Rows
+from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.tiles import TILE, KernelTiles
+from sketchkern.linalg.cholesky import Triangle
 from sketchkern.linalg.skinny import LEFT, RIGHT, add_products
 from sketchkern.runtime import progress, threads
 from sketchkern.runtime.jit import jit
@@ -61,7 +62,7 @@ class KernelOperator:
         self.tiles = KernelTiles(kernel, X, dtype)
         self.dtype, self.spans = self.tiles.dtype, self.tiles.spans
         self._tiler = self.tiles.own
-        self._diagonal = kernel.diagonal(squared_norms(X), dtype)
+        self._diagonal = kernel.diagonal(X, dtype)
         pairs = np.transpose(np.tril_indices(len(self.spans)))[share::n_shares]
         self._jobs = np.column_stack([np.arange(len(pairs)), pairs])  # (place, i, j)
         side = min(TILE, X.shape[0])
@@ -112,3 +113,17 @@ class KernelOperator:
                 ]
                 threads.run(lambda share: self._add_tiles(*share), shares)
         return sums.sum(axis=0).T * scale
+
+    def factorized(self, roots: Array, dtype: np.dtype, shift: float) -> Triangle | None:
+        """Return the Cholesky factor of D K D + shift I, for the column ``roots`` of D; or None."""
+        triangle, weighted = Triangle.empty(self.spans, dtype), (roots != 1).any()
+
+        def fill(pair: tuple[int, int]) -> None:
+            rows, columns = (self.spans[i] for i in pair)
+            tile, target = self.tile(*pair), triangle.stripes[pair[0]][:, columns]
+            target[...] = tile * roots[rows] * roots[columns].T if weighted else tile
+            if rows == columns:
+                np.fill_diagonal(target, target.diagonal() + shift)
+
+        threads.run(fill, [(i, j) for i in range(len(self.spans)) for j in range(i + 1)])
+        return triangle if triangle.factorize() else None

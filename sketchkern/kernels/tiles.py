@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sketchkern.data.rows import Array, Rows, slice_rows, values
-from sketchkern.kernels import loops
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel, Measure
+from sketchkern.kernels.finish import FLOAT32_GAMMA, finish
 from sketchkern.kernels.panels import Packing, Panel, frequent_columns, largest_columns
 from sketchkern.linalg import blas
 from sketchkern.runtime import threads
@@ -22,8 +22,6 @@ _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _FLOAT32_RADIUS, _FLOAT64_RADIUS = 16.0, 1e5
 # Only dense columns have plain differences, so some rare ones join them if they pass this radius.
 _RARE_RADIUS, _MOST_RARE = 1e7, 64
-# Past this γ, the products that matter underflow float32, and soon γ itself overflows it.
-_FLOAT32_GAMMA = 1e25
 
 
 @dataclass(frozen=True)
@@ -36,26 +34,9 @@ class Tiler:
 
     def tile(self, a: Panel, b: Panel, out: Array, start: int = 0) -> None:
         """Write k(a, b) into the C-ordered ``out``, from column ``start`` on."""
-        if out.shape[0] != len(a) or out.shape[1] < start + len(b) or not out.flags.c_contiguous:
-            raise ValueError("the tile does not fit its output")
-        kernel = self.kernel
-        if kernel.gamma > _FLOAT32_GAMMA and out.dtype == _FLOAT32:
-            wide = scratch("wide tile", (len(a), len(b)), _FLOAT64)
-            self.tile(a, b, wide)
-            out[:, start : start + len(b)] = wide
-            return
         dots = scratch("products", (len(a), len(b)), self.packing.dtype)
         self.packing.products(a, b, dots)
-        if kernel.shift_invariant:
-            loops.finish_exponential(dots, a.norms, b.norms, kernel.gamma, out, start)
-        elif kernel.name == "arccos":
-            loops.finish_arccos(dots, a.norms, b.norms, kernel.degree, out, start)
-        elif kernel.name == "inverse-poly":
-            loops.finish_inverse(dots, kernel.gamma, out, start)
-        elif kernel.name == "series":
-            loops.finish_series(dots, kernel.gamma, np.array(kernel.coefficients), out, start)
-        else:
-            loops.finish_power(dots, kernel.gamma, kernel.coef0, kernel.degree, out, start)
+        finish(self.kernel, dots, a.norms, b.norms, out[:, start : start + len(b)])
 
 
 class KernelTiles:
@@ -78,7 +59,7 @@ class KernelTiles:
     @cached_property
     def _whole_numbers(self) -> Tiler | None:
         first = values(self.Y)[:4096]
-        if self.kernel.name == "laplacian" or (first != np.rint(first)).any():
+        if self.kernel.measure == Measure.MANHATTAN or (first != np.rint(first)).any():
             return None
         tiler = self._tiler(Packing(self._columns, _FLOAT32, self.dtype), test_exact=True)
         return tiler if all(panel.exact for panel in tiler.panels) else None
@@ -86,13 +67,13 @@ class KernelTiles:
     @cached_property
     def _general(self) -> Tiler:
         kernel = self.kernel
-        wide = kernel.name == "arccos" or kernel.gamma > _FLOAT32_GAMMA  # small angles need digits
+        wide = kernel.wide or kernel.gamma > FLOAT32_GAMMA
         dtype = _FLOAT64 if wide else self.dtype
-        manhattan = kernel.name == "laplacian"
-        centre = self._means if kernel.name == "rbf" else None
+        manhattan = kernel.measure == Measure.MANHATTAN
+        centre = self._means if kernel.measure == Measure.SQUARED else None
         tiler = self._tiler(Packing(self._columns, dtype, dtype, centre, manhattan, manhattan))
         radius = kernel.gamma * max((float(p.norms.max()) for p in tiler.panels), default=0)
-        if kernel.shift_invariant and radius > (
+        if kernel.measure != Measure.DOT and radius > (
             _FLOAT32_RADIUS if dtype == _FLOAT32 else _FLOAT64_RADIUS
         ):
             packing = replace(tiler.packing, dtype=_FLOAT64, norm_dtype=_FLOAT64)
@@ -105,7 +86,7 @@ class KernelTiles:
     def _far_columns(self) -> Array:
         """Return rare columns whose products would drown the distances in all the others."""
         size = _RARE_RADIUS / self.kernel.gamma
-        size = size if self.kernel.name == "laplacian" else size**0.5
+        size = size if self.kernel.measure == Measure.MANHATTAN else size**0.5
         return largest_columns(self.Y, size, _MOST_RARE, self._columns)
 
     @cached_property
@@ -113,7 +94,7 @@ class KernelTiles:
         """The tiler for K(Y, Y)."""
         tiler = self._whole_numbers or self._general
         for panel in tiler.panels:
-            self.kernel.diagonal(panel.norms, self.dtype)
+            self.kernel.of_norms(panel.norms, self.dtype)
         return tiler
 
     @property
@@ -132,7 +113,7 @@ class KernelTiles:
             if whole and not panel.exact:
                 tiler = self._general
                 panel = tiler.packing.pack(slice_rows(X, rows))
-            self.kernel.diagonal(panel.norms, self.dtype)
+            self.kernel.of_norms(panel.norms, self.dtype)
             yield rows, tiler, panel
 
     def fill(self, X: Rows, out: Array) -> None:

@@ -18,7 +18,9 @@ def column_dots(A: Array, B: Array) -> Array:
 class ConjugateGradients:
     """The iteration for ``A X = B`` from ``X = 0``, one step at a time.
 
-    Columns are independent recurrences that share each product with ``A``.
+    Columns are independent recurrences that share each product with ``A``. The caller does the
+    products: it gives :meth:`direction` the preconditioned residuals, and :meth:`step` the result
+    times ``A``. Both take the mask of active columns, which may only shrink from step to step.
 
     Attributes
     ----------
@@ -26,8 +28,7 @@ class ConjugateGradients:
     steps : the steps taken
     """
 
-    def __init__(self, apply: Operator, precondition: Operator, B: Array) -> None:
-        self._apply, self._precondition = apply, precondition
+    def __init__(self, B: Array) -> None:
         self.solution, self.residual = np.zeros(B.shape), B.copy()
         self._direction, self._energy = np.zeros(B.shape), np.zeros(B.shape[1])
         self._lengths: list[Array] = []
@@ -37,23 +38,23 @@ class ConjugateGradients:
     def steps(self) -> int:
         return len(self._lengths)
 
-    def step(self, active: Array) -> bool:
-        """Advance the columns in the mask ``active``; it may only shrink from step to step.
-
-        Returns False, having moved nothing, if rounding has made either operator indefinite.
-        """
-        Z = self._precondition(self.residual[:, active])
+    def direction(self, active: Array, Z: Array) -> Array:
+        """Return the next search directions."""
         energy, before = column_dots(self.residual[:, active], Z), self._energy[active]
-        ratio = np.divide(energy, before, out=np.zeros_like(energy), where=before > 0)
-        direction = Z + ratio * self._direction[:, active]
-        image = self._apply(direction)
+        self._ratio = np.divide(energy, before, out=np.zeros_like(energy), where=before > 0)
+        self._direction[:, active] = direction = Z + self._ratio * self._direction[:, active]
+        self._energy[active] = energy
+        return direction
+
+    def step(self, active: Array, image: Array) -> bool:
+        """Move along them, or return False if rounding has made either operator indefinite."""
+        direction, energy, ratio = self._direction[:, active], self._energy[active], self._ratio
         curvature = column_dots(direction, image)
         if not ((energy > 0) & (curvature > 0)).all():
             return False
         length = energy / curvature
         self.solution[:, active] += length * direction
         self.residual[:, active] -= length * image
-        self._direction[:, active], self._energy[active] = direction, energy
         for history, values in ((self._lengths, length), (self._ratios, ratio)):
             history.append(np.full(active.size, np.nan))
             history[-1][active] = values

@@ -1,6 +1,6 @@
 """Weighted means and scatter matrices, accumulated block by block and merged across workers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,14 +8,11 @@ import numpy as np
 
 from sketchkern.data.rows import Array, all_finite
 from sketchkern.linalg.products import add_gram, mirror, multiply
-from sketchkern.runtime import blocking, threads
+from sketchkern.runtime import blocking
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.jit import jit
 from sketchkern.runtime.record import Record
-from sketchkern.runtime.scratch import aligned_empty, scratch
-
-Filler = Callable[[slice, Array], None]
-"""Writes some rows' values into a C-ordered array."""
+from sketchkern.runtime.scratch import aligned_empty
 
 
 def _add_outer(A: Array, weight: float, u: Array, v: Array) -> Array:
@@ -109,17 +106,16 @@ def _shift(Z: Array, shift: Array, roots: Array, out: Array, start: int, sums: A
 class Accumulator:
     """Adds up the moments of column groups: the first group is x, and the others together y.
 
-    Columns are shifted by the weighted mean of a few early rows, so that centring cancels no
-    digits. Each block's products run in ``dtype`` and are added up in float64. The last group stays
-    in float64 until it is shifted if ``exact_last``, as targets may be large beside their spread.
+    For each block of rows: :meth:`begin`, :meth:`write` its pieces on any threads, then :meth:`add`.
+    Columns are first moved by ``shift``, which should be near their means, so that centring cancels
+    no digits. Each block's products run in ``dtype`` and are added up in float64.
     """
 
-    def __init__(self, sizes: Sequence[int], dtype: np.dtype, exact_last: bool = False) -> None:
+    def __init__(self, sizes: Sequence[int], dtype: np.dtype) -> None:
         self._sizes, self._dtype = list(sizes), dtype
-        self._dtypes = [dtype] * (len(sizes) - 1) + [np.dtype(np.float64) if exact_last else dtype]
         self._starts = np.cumsum([0, *sizes]).tolist()
         s, total = sizes[0], self._starts[-1]
-        self._shift: list[Array] = []
+        self.shift: list[Array] = []
         self._weight, self._sums = 0.0, np.zeros((2, total))
         self._xx, self._xy = np.zeros((s, s)), np.zeros((s, total - s))
         self._block = np.empty((0, total), dtype)
@@ -136,35 +132,26 @@ class Accumulator:
         rows = cls.block_rows(total)
         return 8 * (s * total + 2 * s * s + (rows + min(rows, 1024)) * total)
 
-    def add(self, weight: Array, fillers: Sequence[Filler], piece_rows: int) -> None:
-        """Add one row for each entry of ``weight``; threads fill ``piece_rows`` at a time."""
-        n, s, total = weight.size, self._sizes[0], self._starts[-1]
-        groups = list(zip(fillers, self._sizes, self._dtypes, strict=True))
-        if not weight.any():
-            return
-        if not self._shift:
-            heaviest = int(weight.argmax())
-            few = slice(heaviest, min(n, heaviest + 32))
-            for fill, size, dtype in groups:
-                first = np.empty((few.stop - few.start, size), dtype)
-                fill(few, first)
-                self._shift.append(np.average(first, 0, weight[few] / weight[heaviest]))
-        if len(self._block) < n:
-            self._block = aligned_empty((n, total), self._dtype)
-        block, roots = self._block[:n], np.sqrt(weight)
-
-        def fill_piece(rows: slice) -> Array:
-            sums = np.zeros((2, total))
-            for (fill, size, dtype), shift, start in zip(
-                groups, self._shift, self._starts, strict=False
-            ):
-                Z = scratch("moments", (rows.stop - rows.start, size), dtype)
-                fill(rows, Z)
-                _shift(Z, shift, roots[rows], block[rows], start, sums)
-            return sums
-
-        self._sums += sum(threads.run(fill_piece, threads.even_spans(n, piece_rows, 32)))
+    def begin(self, weight: Array) -> None:
+        """Make room for one row for each entry of ``weight``."""
+        if len(self._block) < weight.size:
+            self._block = aligned_empty((weight.size, self._starts[-1]), self._dtype)
+        self._roots = np.sqrt(weight)
         self._weight += float(weight.sum())
+
+    def write(self, rows: slice, groups: Sequence[Array]) -> Array:
+        """Take some of the block's rows, and return their sums."""
+        sums = np.zeros_like(self._sums)
+        for Z, shift, start in zip(groups, self.shift, self._starts, strict=False):
+            _shift(
+                np.ascontiguousarray(Z), shift, self._roots[rows], self._block[rows], start, sums
+            )
+        return sums
+
+    def add(self, sums: Sequence[Array]) -> None:
+        """Multiply the block, given what :meth:`write` returned."""
+        self._sums += sum(sums)
+        block, s = self._block[: self._roots.size], self._sizes[0]
         x, y = block[:, :s], block[:, s:]
         add_gram(x, self._xx)
         if self._dtype == np.float64:
@@ -181,7 +168,7 @@ class Accumulator:
                 "`dtype=float64`."
             )
         drift = self._sums[0] / (weight or 1)
-        mean = drift + (np.concatenate(self._shift) if self._shift else 0)
+        mean = drift + (np.concatenate(self.shift) if self.shift else 0)
         return Moments(
             weight,
             mean[:s],

@@ -6,18 +6,18 @@ float64 on the way. It is written as explicit vectors, since LLVM will not vecto
 this many arrays that might overlap.
 """
 
-import functools
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from sketchkern.data.rows import Array
+from sketchkern.runtime.emitter import splat
 from sketchkern.runtime.jit import jit
+from sketchkern.runtime.native import vector_bits
 from sketchkern.runtime.scratch import aligned_empty
 from sketchkern.runtime.sums import dot
 
@@ -27,12 +27,6 @@ _CHUNK = 512  # columns at a time, so that the vectors stay in the first-level c
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
-@functools.cache
-def _vector_bits() -> int:
-    features = cpu_target.target_context.codegen().magic_tuple()[2]
-    return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
-
-
 def _emit(context: Any, b: Any, signature: Any, args: Any) -> None:
     """Emit the loop over columns for a block of rows and a group of vectors."""
     A, U, V, UA, AV = (context.make_array(signature.args[k])(context, b, args[k]) for k in range(5))
@@ -40,7 +34,7 @@ def _emit(context: Any, b: Any, signature: Any, args: Any) -> None:
     n_rows, n_vectors, sides = (argument.literal_value for argument in signature.args[9:])
     stored, real = (context.get_value_type(signature.args[k].dtype) for k in (0, 1))
     bits = signature.args[1].dtype.bitwidth
-    lanes = _vector_bits() // bits
+    lanes = vector_bits() // bits
     wide = ir.VectorType(real, lanes)
 
     def declare(name: str, result: Any, *arguments: Any) -> Any:
@@ -54,14 +48,10 @@ def _emit(context: Any, b: Any, signature: Any, args: Any) -> None:
         offset = b.mul(b.add(first, _I64(down)), b.extract_value(array.shape, 1))
         return b.bitcast(b.gep(array.data, [b.add(offset, column)]), kind.as_pointer())
 
-    def splat(x: Any) -> Any:
-        single = b.insert_element(wide(None), x, _I32(0))
-        return b.shuffle_vector(single, wide(None), ir.VectorType(_I32, lanes)(None))
-
     cells = [(r, g) for g in range(n_vectors) for r in range(n_rows)]
     sums = {cell: cgutils.alloca_once_value(b, wide(None)) for cell in cells}
     weights = {  # loaded here, as LLVM cannot tell that the loop's stores leave them alone
-        (r, g): splat(b.load(at(U, vector, g, b.add(row, _I64(r)))))
+        (r, g): splat(b, b.load(at(U, vector, g, b.add(row, _I64(r)))), lanes)
         for r, g in (cells if sides & LEFT else ())
     }
     with cgutils.for_range_slice(b, start, stop, _I64(lanes)) as (j, _):

@@ -1,7 +1,6 @@
 """Choosing γ by a rule, and noticing one under which the kernel cannot tell rows apart."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, squared_norms, values
 from sketchkern.data.statistics import ValueStats
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel, Measure
 from sketchkern.kernels.tiles import kernel_matrix, median_distance
 from sketchkern.partitions.dataset import Dataset, Part
 from sketchkern.runtime.errors import DataError, SettingError, warn
@@ -22,13 +21,12 @@ _ALIKE = 1e-3  # the most by which the similarity of rows that look the same is 
 _MOST = 0.9  # the share of the rows, or of their pairs, that makes it a fault
 
 
-def resolve_gamma(gamma: Any, name: str, data: Dataset, seed: int) -> Any:
+def resolve_gamma(gamma: Any, kernel: Kernel, data: Dataset, seed: int) -> Any:
     """Turn a rule for the bandwidth into a number.
 
-    ``scale`` is 1 / (d · variance of all entries), and ``auto`` or None is 1 / d, as in
-    scikit-learn. ``median`` or ``F*median`` sets σ to F times the median distance of a sample.
-    The laplacian kernel takes γ = 1 / (F · median L1 distance) for both ``median`` and ``scale``.
-    For inverse-poly, ``scale`` is 1 / max ‖x‖², and for a kernel given by coefficients it is 1.
+    ``auto`` or None is 1 / d, as in scikit-learn. ``median`` or ``F*median`` sets σ, or for an L1
+    distance 1 / γ, to F times the median distance of a sample. ``scale`` follows the kernel's
+    ``rule``: 1 / (d · variance of all entries), the median, 1 / max ‖x‖², or 1.
     """
     if gamma is None or gamma == "auto":
         return 1 / data.width
@@ -40,16 +38,17 @@ def resolve_gamma(gamma: Any, name: str, data: Dataset, seed: int) -> Any:
             f"`gamma` must be a positive number, scale, auto, median or a multiple such as "
             f"0.2*median; not {gamma!r}."
         )
-    if name in ("linear", "arccos") or (name == "series" and not median):
+    if "gamma" not in kernel.parameters() or (kernel.rule == "nothing" and not median):
         return 1.0
-    if median or name == "laplacian":
+    if median or kernel.rule == "median":
+        manhattan = kernel.measure == Measure.MANHATTAN
         sample = data.sample(data.affordable(MEDIAN_ROWS, 2), derive(seed, "median"))
-        length = median_distance(sample, name == "laplacian") * float((median and median[1]) or 1)
-        inverse = length if name == "laplacian" else 2 * length * length
+        length = median_distance(sample, manhattan) * float((median and median[1]) or 1)
+        inverse = length if manhattan else 2 * length * length
     else:
         stats = data.summary(ValueStats)
         inverse = data.width * stats.deviations / stats.weight
-        if name == "inverse-poly":
+        if kernel.rule == "longest":
             inverse = stats.largest_squared_norm
         elif inverse < 1e-28 * stats.largest_squared_norm:  # constant, up to rounding
             inverse = 0
@@ -60,7 +59,7 @@ def resolve_gamma(gamma: Any, name: str, data: Dataset, seed: int) -> Any:
 
 def _similarities(kernel: Kernel, A: Rows, B: Rows) -> Array:
     """Return the cosines between rows in feature space."""
-    a, b = (np.sqrt(kernel.diagonal(squared_norms(X))) for X in (A, B))
+    a, b = (np.sqrt(kernel.diagonal(X)) for X in (A, B))
     K, lengths = kernel_matrix(kernel, A, B, np.float64), np.outer(a, b)
     return np.divide(K, lengths, out=np.zeros_like(K), where=lengths > 0)
 
@@ -91,15 +90,17 @@ def check_bandwidth(kernel: Kernel, data: Dataset, first: Block, seed: int) -> N
     The ``first`` few rows settle most cases. A sparse sample of any data looks isolated, so only
     a pass over all rows can confirm a suspicion.
     """
-    if len(first) < _FEWEST_ROWS or kernel.name in ("linear", "arccos"):
+    if len(first) < _FEWEST_ROWS or "gamma" not in kernel.parameters():
         return
     if not _fault(_tally(first, first.X, kernel), len(first)):
         return
     probe = Block(data.sample(len(first), derive(seed, "probe")))
     if not (fault := _fault(data.parts.add(_tally_part, probe.X, kernel), data.n_rows)):
         return
-    better = resolve_gamma("median" if kernel.shift_invariant else "scale", kernel.name, data, seed)
-    if not _fault(_tally(probe, probe.X, replace(kernel, gamma=better)), len(probe)):
+    better = resolve_gamma(
+        "scale" if kernel.measure == Measure.DOT else "median", kernel, data, seed
+    )
+    if not _fault(_tally(probe, probe.X, kernel.at(better)), len(probe)):
         warn(f"At gamma {kernel.gamma:.3g} the kernel is {fault}. Try `gamma={better:.2g}`.")
 
 
@@ -107,7 +108,7 @@ def check_underflow(kernel: Kernel, X: Rows) -> None:
     """Warn of rows so short that the kernel on them, or its square, rounds to zero."""
     norms = squared_norms(X)
     limit = 1e-30 if X.dtype == np.float32 else 1e-150
-    if values(X).any() and (norms.max() < 1e-290 or kernel.diagonal(norms).max() < limit):
+    if values(X).any() and (norms.max() < 1e-290 or kernel.of_norms(norms).max() < limit):
         warn(
             f"The {kernel.name} kernel underflows {X.dtype} on values as small as "
             f"{np.abs(values(X)).max():.3g}. Scale them with `scale=maxabs`."

@@ -18,7 +18,7 @@ def fit_features(data: Dataset, settings: FeatureSettings) -> FeatureModel:
     )
     if name not in ("adaptive", "rownorm"):
         report_unused(settings, ["alpha"], f"the {name} features")
-    require_block(recipe.size_on(data.n_rows), "`n_components`")
-    features = recipe.build(problem.data)
+    require_block(recipe.size_on(data.n_rows), "n_components")
+    features = problem.data.features(recipe)
     features.prepare(data.dtype)
     return FeatureModel(*problem.header, name, features)

@@ -11,7 +11,7 @@ from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.choice import MOST_COMPONENTS
 from sketchkern.features.linear import Linear
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel
 from sketchkern.linalg.moments import Moments
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.record import Record
@@ -60,10 +60,7 @@ class Model(Record):
     def summary(self) -> dict[str, Any]:
         """Return what there is to report, as JSON values."""
         facts: dict[str, Any] = {"n_rows": self.n_rows, "n_features": self.inputs.width}
-        if kernel := self.kernel:
-            facts |= {"kernel": kernel.name, "gamma": kernel.gamma}
-            facts |= {"degree": kernel.degree} if kernel.name in ("poly", "arccos") else {}
-            facts |= {"coef0": kernel.coef0} if kernel.name == "poly" else {}
+        facts |= self.kernel.summary() if self.kernel else {}
         return facts | {"scale": self.inputs.scaler.mode if self.inputs.scaler else "none"}
 
 

@@ -9,7 +9,8 @@ from sketchkern.data.origin import Origin
 from sketchkern.data.rows import Rows, squared_norms
 from sketchkern.data.scaling import SCALES, UNIT, Scaler, column_scaler
 from sketchkern.data.statistics import ColumnStats
-from sketchkern.kernels.definitions import Kernel, kernel_name, make_kernel
+from sketchkern.kernels.base import Kernel
+from sketchkern.kernels.choice import kernel_class, make_kernel
 from sketchkern.methods.bandwidth import (
     check_bandwidth,
     check_underflow,
@@ -76,12 +77,11 @@ def _learn_scaler(data: Dataset, mode: str) -> Scaler | None:
 def pose(data: Dataset, settings: Any) -> Problem:
     """Learn the scaling and settle the kernel. ``settings.random_state`` is a whole number."""
     seed = check_count("random_state", settings.random_state, 0, 2**64 - 1)
-    gamma, name = getattr(settings, "gamma", "scale"), kernel_name(settings.kernel)
-    make_kernel(settings.kernel, 1.0, settings.degree, settings.coef0)  # refuse before reading
+    kernel = make_kernel(settings.kernel, 1.0, settings.degree, settings.coef0)  # before reading
     with data.parts.traffic.round("first look"):
         scaler = _learn_scaler(data, settings.scale)
         data = data.scaled(scaler)
-        gamma = resolve_gamma(gamma, name, data, seed)
+        gamma = resolve_gamma(getattr(settings, "gamma", "scale"), kernel, data, seed)
         kernel = make_kernel(settings.kernel, gamma, settings.degree, settings.coef0)
         first = data.take(range(data.affordable(_FIRST_ROWS)))
         check_underflow(kernel, first.X)
@@ -93,5 +93,5 @@ def pose(data: Dataset, settings: Any) -> Problem:
 
 def needs_first_look(settings: Any) -> bool:
     """Tell whether the scaling or the bandwidth depends on the rows."""
-    has_gamma = kernel_name(settings.kernel) not in ("linear", "arccos")
+    has_gamma = "gamma" in kernel_class(settings.kernel).parameters()
     return settings.scale not in ("none", "unit") or (has_gamma and isinstance(settings.gamma, str))

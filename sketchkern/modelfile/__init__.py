@@ -21,12 +21,15 @@ import scipy.sparse as sp
 
 from sketchkern import __version__
 from sketchkern.data.rows import Array, as_rows, check_csr
+from sketchkern.features.registry import MAPS
 from sketchkern.io.output import atomic_output
+from sketchkern.kernels.registry import KERNELS
 from sketchkern.methods.models import Model
+from sketchkern.modelfile.migrations import MIGRATIONS
 from sketchkern.runtime.errors import ModelFileError
 from sketchkern.runtime.record import Record
 
-FORMAT, VERSION = "sketchkern-model", 1
+FORMAT, VERSION = "sketchkern-model", len(MIGRATIONS) + 1
 _MANIFEST = "model.json"
 _FOREIGN = (
     "not a sketchkern model. Give a file that a command or sketchkern.save wrote; "
@@ -40,16 +43,13 @@ _HOMES = {
     "sketches.frequent_directions": "DirectionSketch",
     "sketches.projection": "RandomProjection",
     "sketches.srht": "SRHT",
-    "kernels.definitions": "Kernel",
+    "kernels.base": "Kernel",
+    "kernels.dot": "Series",
     "features.compressed": "Compressed",
-    "features.fourier": "Fourier",
     "features.identity": "Identity",
     "features.linear": "Linear",
-    "features.nystrom": "KernelColumns Nystrom",
-    "features.relu": "Relu",
+    "features.nystrom": "KernelColumns",
     "features.sampled.monomials": "Monomials",
-    "features.tensorsketch": "TensorSketchMap",
-    "features.tensortree": "TensorTree",
     "features.widened": "Widened",
     "methods.models": "CCAModel ClusterModel Convergence FeatureModel Inputs PCAModel PCRModel "
     "PrimalModel RidgeModel RidgeSums SampledPCAModel Spectrum TunedModel",
@@ -57,6 +57,7 @@ _HOMES = {
     "methods.pca.stream_state": "CovarianceState DirectionsState ReservoirState",
 }
 RECORDS = {name: f"sketchkern.{home}" for home, names in _HOMES.items() for name in names.split()}
+RECORDS |= dict(place.rsplit(".", 1)[::-1] for place in (KERNELS | MAPS).values())
 
 
 @dataclass(frozen=True)
@@ -233,6 +234,8 @@ def _read(file: typing.BinaryIO) -> Saved:
                 f"the model has format version {manifest['version']}, which is newer than "
                 f"this release's {VERSION}. Upgrade sketchkern."
             )
+        for migrate in MIGRATIONS[manifest["version"] - 1 :]:
+            manifest = migrate(manifest)
         parameters = {k: decoder.decode(v) for k, v in manifest["parameters"].items()}
         model, names = (decoder.decode(manifest[key]) for key in ("model", "feature_names"))
     if not (isinstance(model, Model) and _matches(names, tuple[str, ...] | None)):

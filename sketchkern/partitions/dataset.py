@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from sketchkern.data.blocks import Block, Source, join, reblock
+from sketchkern.data.blocks import Block, Reblocker, Source, join, reblock
 from sketchkern.data.origin import Origin
 from sketchkern.data.rows import Array, Rows
 from sketchkern.data.scaling import Scaler
-from sketchkern.features.base import FeatureMap
+from sketchkern.data.targets import Targets
+from sketchkern.features.base import FeatureMap, Supply
+from sketchkern.features.choice import Recipe
+from sketchkern.features.sums import FeatureSums
+from sketchkern.linalg.moments import Moments
 from sketchkern.partitions.base import Local, Partitions
 from sketchkern.partitions.cluster import Cluster
 from sketchkern.runtime import blocking, memory, progress
@@ -35,8 +39,10 @@ def scaled_blocks(
     ``extra`` is the bytes that the caller will allocate for each row.
     """
     extra += 8 * scaler.shift.size if scaler else 0  # shifting fills in the zeros
-    for block in reblock(blocks, size, blocking.allowance(blocks=share), extra):
-        yield block if scaler is None else replace(block, X=scaler.apply(block.X))
+    cutter = Reblocker(size, blocking.allowance(blocks=share), extra)
+    for arrived in itertools.chain(blocks, [None]):
+        for block in cutter.add(arrived):
+            yield block if scaler is None else replace(block, X=scaler.apply(block.X))
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,17 @@ class Part:
         if features:
             found = (replace(block, X=features.transform(block.X)) for block in found)
         return join(blocks) if (blocks := list(found)) else None
+
+    def moments(
+        self, maps: Sequence[FeatureMap], targets: Targets | None, dtype: np.dtype
+    ) -> Moments | None:
+        """Return the :class:`FeatureSums` of the rows, or None if there are none."""
+        if self.start == self.stop:
+            return None
+        sums = FeatureSums(maps, targets, dtype)
+        for block in self.blocks(sums.block_rows):
+            sums.add(block)
+        return sums.finish()
 
     def whole(self) -> Block | None:
         """Return all rows, or None if there are none."""
@@ -225,6 +242,12 @@ class Dataset:
             self.require_rows(count, 2, "as a sample", "Use fewer rows or columns")
         X = self.take(self.sample_rows(count, seed)).X
         return X.copy() if count >= self.n_rows else X  # a model must not alias its caller's rows
+
+    def features(self, recipe: Recipe) -> FeatureMap:
+        """Build a feature map, on a sample of the rows if it wants one."""
+        order = recipe.order(Supply(self.n_rows, self.landmark_bytes, self.pass_bytes))
+        X = None if recipe.kind.oblivious else self.sample(*recipe.kind.rows_wanted(order))
+        return recipe.build(order, X)
 
     def transformed(
         self, features: FeatureMap, extra: int = 0

@@ -118,7 +118,8 @@ async def _serve(folder: str) -> None:
 
     logging.disable()
     dask.config.set(_CONFIG)
-    importlib.import_module("sketchkern.partitions.files")  # NumPy, SciPy and Numba
+    for module in ("io.files", "features.choice"):  # with NumPy, SciPy and Numba
+        importlib.import_module(f"sketchkern.{module}")
     if not (address := sys.stdin.readline().strip()):
         _exit_with_parent(folder)
     threading.Thread(target=_exit_with_parent, args=(folder,), daemon=True).start()

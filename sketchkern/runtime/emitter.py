@@ -15,6 +15,12 @@ _AS_WRITTEN = ("nsz",)  # the flag that permits least: a zero may change its sig
 _FUSIBLE = ("contract",)
 
 
+def splat(b: Any, x: Any, lanes: int) -> Any:
+    """Fill a vector with one value."""
+    empty, places = ir.VectorType(x.type, lanes)(None), ir.VectorType(ir.IntType(32), lanes)(None)
+    return b.shuffle_vector(b.insert_element(empty, x, ir.IntType(32)(0)), empty, places)
+
+
 class Emitter:
     """Arithmetic on LLVM values of the type ``real``: float, double, or a vector of either.
 
@@ -59,6 +65,21 @@ class Emitter:
 
     def less(self, a: Any, b: Any) -> Any:
         return self.b.fcmp_ordered("<", self.value(a), self.value(b), flags=_AS_WRITTEN)
+
+    def select(self, condition: Any, a: Any, b: Any) -> Any:
+        return self.b.select(condition, self.value(a), self.value(b))
+
+    def minimum(self, a: Any, b: Any) -> Any:
+        return self.select(self.less(a, b), a, b)
+
+    def maximum(self, a: Any, b: Any) -> Any:
+        return self.select(self.less(b, a), a, b)
+
+    def cast(self, x: Any) -> Any:
+        """Convert a float, or a vector of floats, of either precision."""
+        if self.lanes and not isinstance(x.type, ir.VectorType):
+            return splat(self.b, Emitter(self.b, self.real.element).cast(x), self.lanes)
+        return (self.b.fptrunc if self.single else self.b.fpext)(x, self.real)
 
     def call(self, name: str, x: Any) -> Any:
         """Apply one of LLVM's exactly rounded functions, such as ``sqrt``, ``fabs`` or ``rint``."""

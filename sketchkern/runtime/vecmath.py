@@ -16,6 +16,7 @@ from sketchkern.runtime.emitter import Emitter
 
 
 def emit_exp_negative(e: Emitter, x: Any) -> Any:
+    """Results under e⁻⁶⁰ (float32) or e⁻⁶⁰⁰ are 0, as subnormals slow BLAS."""
     b = e.b
     k, bits = e.nearest(x, 1 / math.log(2))
     # ln 2 = 355/512 - 2.12e-4, and k times the first part is exact.
@@ -59,6 +60,7 @@ def emit_log_positive(e: Emitter, x: Any) -> Any:
 
 
 def emit_arccos(e: Emitter, c: Any) -> Any:
+    """Four times the arcsine of the quarter angle's sine."""
     size = e.call("fabs", c)
     half_cos = e.call("sqrt", e.fma(size, 0.5, 0.5))
     z = e.div(e.sub(1, size), e.fma(half_cos, 4, 4))
@@ -77,12 +79,6 @@ def _lowering(emit: Callable[[Emitter, Any], Any]) -> Callable[..., Any]:
 
 
 @intrinsic
-def exp_negative(context: Any, argument: Any) -> Any:
-    """exp(x) for x ≤ 0. Results under e⁻⁶⁰ (float32) or e⁻⁶⁰⁰ are 0, as subnormals slow BLAS."""
-    return argument(argument), _lowering(emit_exp_negative)
-
-
-@intrinsic
 def cos_sin_turns(context: Any, argument: Any) -> Any:
     """(cos 2πt, sin 2πt). In turns the range reduction is exact at any magnitude."""
     return types.UniTuple(argument, 2)(argument), _lowering(emit_cos_sin_turns)
@@ -92,9 +88,3 @@ def cos_sin_turns(context: Any, argument: Any) -> Any:
 def log_positive(context: Any, argument: Any) -> Any:
     """ln x for a positive normal x, through ln m = 2 artanh((m − 1)/(m + 1)) on the mantissa."""
     return argument(argument), _lowering(emit_log_positive)
-
-
-@intrinsic
-def arccos(context: Any, argument: Any) -> Any:
-    """arccos c for c in [−1, 1], as four times the arcsine of the quarter angle's sine."""
-    return argument(argument), _lowering(emit_arccos)

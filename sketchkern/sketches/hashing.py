@@ -48,6 +48,11 @@ def random_bits(seed: int, count: int, first: int = 0) -> Array:
     return out
 
 
+def uniforms(seed: int, count: int, first: int = 0) -> Array:
+    """Like :func:`random_bits`, as numbers strictly between 0 and 1."""
+    return ((random_bits(seed, count, first) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
 def hash_family(seed: int) -> Array:
     """Draw a bucket polynomial (3 coefficients) and a sign polynomial (4) modulo 2³¹ − 1."""
     return random_bits(seed, 7) % _P

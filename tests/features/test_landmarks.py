@@ -4,7 +4,8 @@ import scipy.sparse as sp
 
 from sketchkern import NystromFeatures
 from sketchkern.features.rpcholesky import PivotedCholesky
-from sketchkern.kernels.definitions import KERNELS, make_kernel
+from sketchkern.kernels.choice import make_kernel
+from sketchkern.kernels.registry import KERNELS
 from tests.oracles.kernels import kernel_matrix, uneven_rows
 
 X = uneven_rows(600, 12)

@@ -11,7 +11,7 @@ from sketchkern.features.compressed import compress
 from sketchkern.features.fourier import Fourier
 from sketchkern.features.relu import Relu
 from sketchkern.features.tensorsketch import TensorSketchMap
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.threads import use_threads
 from sketchkern.sketches import projection

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from sketchkern.data.rows import as_rows, with_width
 from sketchkern.features.tensorsketch import TensorSketchMap
 from sketchkern.features.tensortree import TensorTree
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.runtime.errors import DataError, ModelFileError
 from sketchkern.runtime.threads import use_threads
 from tests.oracles import kernels

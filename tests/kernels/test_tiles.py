@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from sketchkern.data.rows import as_rows, squared_norms
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.data.rows import as_rows
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.kernels.operator import KernelOperator
 from sketchkern.kernels.tiles import kernel_matrix
 from sketchkern.runtime.errors import DataError, SettingError
@@ -33,7 +33,7 @@ def test_tiles_match_the_definition(kernel, dtype, tolerance, whole):
         assert K.dtype == dtype
         assert abs(K - expected).max() <= tolerance * abs(expected).max()
     np.testing.assert_allclose(
-        kernel.diagonal(squared_norms(X)), oracle.kernel_matrix(kernel, X).diagonal(), rtol=1e-12
+        kernel.diagonal(X), oracle.kernel_matrix(kernel, X).diagonal(), rtol=1e-12
     )
 
 
@@ -72,9 +72,9 @@ def test_operator_shares_add_up_to_the_product(n_vectors, cache_bytes, dtype, to
 
 def test_overflow_and_divergence_name_the_remedy():
     X = np.full((3, 4), 1e6, np.float32)
-    with pytest.raises(DataError, match=r"overflows.*--scale"):
+    with pytest.raises(DataError, match=r"overflows.*scale"):
         kernel_matrix(make_kernel("poly", 1.0, 6), X, X)
-    with pytest.raises(DataError, match=r"diverges.*--gamma"):
+    with pytest.raises(DataError, match=r"diverges.*gamma"):
         kernel_matrix(make_kernel("inverse-poly", 1.0), X, X)
 
 

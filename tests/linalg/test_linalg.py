@@ -10,7 +10,6 @@ from sketchkern.linalg.cholesky import Triangle, guarded_cholesky
 from sketchkern.linalg.eigen import top_eigenpairs, whitening
 from sketchkern.linalg.moments import Accumulator
 from sketchkern.linalg.products import add_gram, gram, multiply
-from sketchkern.methods.accumulate import array_filler
 from sketchkern.runtime.threads import use_threads
 
 
@@ -87,7 +86,10 @@ def test_moments_keep_their_digits_far_from_the_origin(dtype, tolerance):
     for half in np.split(np.arange(400), [150]):
         sums = Accumulator([4, 3], np.dtype(dtype))
         for rows in np.array_split(half, 3):
-            sums.add(weight[rows], [array_filler(A[rows, :4]), array_filler(A[rows, 4:])], 40)
+            sums.shift = sums.shift or np.split(A[rows[0]].astype(float), [4])
+            sums.begin(weight[rows])
+            pieces = slice(40), slice(40, len(rows))
+            sums.add([sums.write(piece, np.hsplit(A[rows][piece], [4])) for piece in pieces])
         halves.append(pickle.loads(pickle.dumps(sums.finish())))
     moments = halves[0].merged(halves[1])
     scatter = np.cov(A.T.astype(float), aweights=weight, ddof=0) * weight.sum()
@@ -99,12 +101,14 @@ def test_moments_keep_their_digits_far_from_the_origin(dtype, tolerance):
 
 def test_conjugate_gradients_solve_and_estimate_the_condition_number():
     spectrum, guess = np.geomspace(1, 1e4, 60)[:, None], np.geomspace(1, 200, 60)[:, None]
-    B = matrix(60, 3)
-    cg = ConjugateGradients(lambda V: spectrum * V, lambda R: R / guess, B)
-    assert all(cg.step(np.ones(3, bool)) for _ in range(60))
+    B, every = matrix(60, 3), np.ones(3, bool)
+    cg = ConjugateGradients(B)
+    for _ in range(60):
+        assert cg.step(every, spectrum * cg.direction(every, cg.residual / guess))
     np.testing.assert_allclose(cg.solution, B / spectrum, atol=1e-8)
     assert cg.condition() == pytest.approx(50, rel=1e-3)
-    assert not ConjugateGradients(np.negative, np.copy, B).step(np.ones(3, bool))
+    indefinite = ConjugateGradients(B)
+    assert not indefinite.step(every, -indefinite.direction(every, B))
 
 
 @pytest.mark.parametrize(("m", "n"), [(1, 1), (8, 32), (11, 1043)])

@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import sketchkern as sk
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from tests.oracles.kernels import kernel_matrix
 from tests.oracles.ridge import dual_ridge, problem
 

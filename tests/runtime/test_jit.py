@@ -96,11 +96,11 @@ def test_a_numba_with_other_cache_classes_compiles_without_a_cache(run, tmp_path
 
 def test_a_failed_check_stops_every_run_and_a_warm_cache_needs_none(run):
     # The comparison fails just the same if it is NumPy's side that is off.
-    wrong = "import numpy; numpy.arccos = numpy.arcsin\n"
+    wrong = "import numpy; numpy.log = numpy.arcsin\n"
     refused = (
         "for _ in range(2):\n"
         "    try: caller.call()\n"
-        "    except sketchkern.SketchkernError as error: print('arccos' in str(error))\n"
+        "    except sketchkern.SketchkernError as error: print('log' in str(error))\n"
         "raise SystemExit"
     )
     assert run(wrong + refused) == run(wrong + refused) == ["True", "True"]
@@ -113,7 +113,7 @@ def test_the_check_names_the_function_and_a_remedy(wrong):
     def miscompiled(x, out):
         out[0] = wrong
 
-    with pytest.raises(sketchkern.SketchkernError, match=r"compiles exp wrongly.*NUMBA_CPU_NAME"):
+    with pytest.raises(sketchkern.SketchkernError, match=r"compiles log wrongly.*NUMBA_CPU_NAME"):
         selfcheck.verify(miscompiled)
 
 

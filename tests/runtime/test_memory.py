@@ -33,4 +33,4 @@ def test_budgets_nest_and_refusals_name_the_remedy():
             with pytest.raises(MemoryBudgetError) as refusal:
                 memory.require(3 << 20, "It", "Lower it")
         assert memory.budget() == 2 << 20
-    assert str(refusal.value) == "It needs 3 MB and the budget is 1 MB. Lower it or raise --memory."
+    assert str(refusal.value) == "It needs 3 MB and the budget is 1 MB. Lower it or raise memory."

@@ -6,10 +6,20 @@ from numba.extending import intrinsic
 
 from sketchkern.runtime import vecmath
 from sketchkern.runtime.emitter import Emitter
-from sketchkern.runtime.vecmath import arccos, cos_sin_turns, exp_negative, log_positive
+from sketchkern.runtime.vecmath import cos_sin_turns, log_positive
 
 pytestmark = [pytest.mark.numerical, pytest.mark.parametrize("dtype", [np.float32, np.float64])]
 TAU = 8 * np.arctan(np.longdouble(1))
+
+
+@intrinsic
+def exp_negative(context, x):
+    return x(x), vecmath._lowering(vecmath.emit_exp_negative)
+
+
+@intrinsic
+def arccos(context, x):
+    return x(x), vecmath._lowering(vecmath.emit_arccos)
 
 
 # More than any of the decorators allow: the emitted code must hold whatever its caller permits.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketchkern.data.rows import Rows
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.tiles import kernel_matrix
 from sketchkern.runtime import memory
 from sketchkern.sketches.hashing import generator

@@ -5,14 +5,15 @@ import dataclasses
 import numpy as np
 
 from sketchkern.data.rows import Rows
+from sketchkern.features.base import FeatureMap, Order
 from sketchkern.features.sampled.dimension import statistical_dimension
 from sketchkern.features.sampled.distinct import Sample
 from sketchkern.features.sampled.lifting import Lifting
 from sketchkern.features.sampled.monomials import Monomials
 from sketchkern.features.sampled.recursion import sample_adaptively
 from sketchkern.features.sampled.rownorm import RowNormSampler
-from sketchkern.kernels.definitions import Kernel
-from sketchkern.runtime import memory, progress, threads
+from sketchkern.kernels.base import Kernel
+from sketchkern.runtime import blocking, memory, progress, threads
 from sketchkern.runtime.checks import check_choice, check_count, check_number
 from sketchkern.runtime.errors import DataError
 from sketchkern.sketches.hashing import generator
@@ -57,3 +58,26 @@ def fit_sampled(
         progress.note(f"Using all the monomials that the data has: {len(sample.monomials):,}.")
     features = lifting.features(sample.monomials, sample.weights)
     return dataclasses.replace(features, statistical_dimension=dimension)
+
+
+class RowNormMonomials(Monomials):
+    """Monomials drawn by their squared norms, on up to 100,000 rows."""
+
+    @classmethod
+    def fits(cls, kernel: Kernel) -> bool:
+        return kernel.power_series() is not None
+
+    @classmethod
+    def rows_wanted(cls, order: Order) -> tuple[int, int]:
+        return order.pool(blocking.block_rows(order.supply.landmark_bytes, 100_000, 8, 2 << 30))
+
+    @classmethod
+    def build(cls, order: Order, X: Rows) -> FeatureMap:
+        alpha = order.alpha * X.shape[0] / order.supply.n_rows
+        return cls(
+            **fit_sampled(X, order.kernel, order.size, order.name, alpha, order.seed).fields()
+        )
+
+
+class AdaptiveMonomials(RowNormMonomials):
+    """Monomials drawn by their ridge leverage."""

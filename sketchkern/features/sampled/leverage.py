@@ -26,7 +26,7 @@ from sketchkern.features.sampled import leverage_loops as loops
 from sketchkern.features.sampled.columns import MOST_UNHASHED, NEGLIGIBLE, Columns
 from sketchkern.features.sampled.lifting import Lifting, Monomial
 from sketchkern.features.tensortree import TensorTree
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.dot import Polynomial
 from sketchkern.runtime import threads
 from sketchkern.runtime.scratch import scratch
 from sketchkern.sketches.hashing import derive, generator
@@ -42,7 +42,7 @@ _BLOCK = 1024
 
 
 def _power_count(lifting: Lifting) -> int:
-    infinite = lifting.kernel.name in ("rbf", "inverse-poly")
+    infinite = lifting.series.tail is not None
     return max(0, min(lifting.degree - 1, _MOST_POWERS) if infinite else lifting.degree - 1)
 
 
@@ -65,7 +65,7 @@ class Sketches:
         n, count = lifting.diagonal.size, _power_count(lifting)
         self.powers = np.empty((n, count, WIDTH), np.float32)
         if count:
-            tree = TensorTree(Kernel("poly", degree=count), WIDTH, derive(seed, "powers"))
+            tree = TensorTree(Polynomial(1.0, count, 0.0), WIDTH, derive(seed, "powers"))
             # A sketch of few columns is sparse, and would meet only a few columns of M.
             rotations = [SRHT(WIDTH, WIDTH, derive(seed, "rotation", j)) for j in range(count)]
             U = columns.matrix.astype(np.float32).tocsr()

@@ -19,7 +19,7 @@ from sketchkern.data.rows import (
 )
 from sketchkern.features.sampled import series
 from sketchkern.features.sampled.monomials import Monomials
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel
 from sketchkern.runtime import threads
 
 Monomial = tuple[int, ...]  # sorted columns, each as often as its exponent
@@ -80,7 +80,8 @@ class Lifting:
 
     def __init__(self, X: Rows, kernel: Kernel) -> None:
         self.X, self.kernel = X, kernel
-        logs, gaussian = series.log_coefficients(kernel), kernel.name == "rbf"
+        self.series = series.series_of(kernel)
+        logs, gaussian = self.series.logs, bool(self.series.decay)
         self.centre = Centre.of(X) if gaussian else Centre(np.empty(0, np.int64), np.empty(0))
 
         def measure(rows: slice) -> Array:
@@ -88,9 +89,9 @@ class Lifting:
             return squared_norms(self.centre.subtract(block) if gaussian else block)
 
         self.squared_norms = np.concatenate(threads.run(measure, _blocks(X)))
-        self.diagonal = kernel.diagonal(self.squared_norms, X.dtype)
+        self.diagonal = kernel.of_norms(self.squared_norms, X.dtype)
         self.trace = float(self.diagonal.sum())
-        radii = series.inner_scale(kernel) * self.squared_norms
+        radii = self.series.scale * self.squared_norms
         self.degree = series.truncation_degree(kernel, radii)
         self.log_coefficients = logs[: self.degree + 1]
         self.log_radii = np.log(radii, out=np.full(radii.size, _LOG_ZERO), where=radii > 0)
@@ -124,7 +125,7 @@ class Lifting:
         centre[np.searchsorted(columns, self.centre.columns)] = self.centre.values
         with np.errstate(divide="ignore"):
             logs = np.log(weights) + self.log_coefficients[degrees] + log_orders(flat, degrees)
-        logs += degrees * math.log(series.inner_scale(self.kernel))
+        logs += degrees * math.log(self.series.scale)
         scales = np.exp(logs / (2 * np.maximum(degrees, 1)))
         offsets, factors = np.append(0, np.cumsum(degrees)), np.searchsorted(columns, flat)
         return Monomials(self.kernel, columns, centre, offsets, factors, scales, 0.0)

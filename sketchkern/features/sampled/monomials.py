@@ -10,12 +10,11 @@ from sketchkern.data.rows import (
     csr_parts,
     is_sparse,
     slice_rows,
-    squared_norms,
 )
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.sampled import monomial_loops as loops
-from sketchkern.features.sampled.series import KERNELS
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.features.sampled.series import series_of
+from sketchkern.kernels.base import Kernel
 from sketchkern.runtime import threads
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.scratch import scratch
@@ -41,7 +40,7 @@ class Monomials(FeatureMap):
     statistical_dimension: float
 
     def __post_init__(self) -> None:
-        self.expect(self.kernel.name in KERNELS, "a kernel with a power series")
+        self.expect(self.kernel.power_series(), "a kernel with a power series")
         columns, offsets, factors = self.columns, self.offsets, self.factors
         self.expect(
             all(a.ndim == 1 and a.dtype == np.int64 for a in (columns, offsets, factors)),
@@ -71,11 +70,15 @@ class Monomials(FeatureMap):
     def block_rows(self) -> int:
         return max(loops.LANES, super().block_rows)
 
+    @property
+    def _decay(self) -> float:
+        return self.cached("decay", lambda: float(series_of(self.kernel).decay))
+
     def fill(self, X: Rows, out: Array) -> None:
-        if self.kernel.name != "rbf":
-            self.kernel.diagonal(squared_norms(X), X.dtype)
+        if not self._decay:
+            self.kernel.diagonal(X, X.dtype)
         self._evaluate(X, out, np.empty(0))
-        if self.kernel.name != "rbf" and not all_finite(out):
+        if not self._decay and not all_finite(out):
             raise DataError(
                 f"The sampled features overflow {X.dtype} on rows far larger than those they were "
                 "fitted to. Scale all rows alike, or use `dtype=float64`."
@@ -95,7 +98,7 @@ class Monomials(FeatureMap):
     def _evaluate(self, X: Rows, out: Array, sums: Array) -> None:
         columns, centre = np.ascontiguousarray(self.columns), self.centre.astype(np.float64)
         terms = self.offsets, self.factors, self.scales.astype(np.float64, copy=False)
-        decay = float(self.kernel.gamma) if self.kernel.name == "rbf" else 0.0
+        decay = self._decay
         table = scratch("monomial_table", (columns.size, loops.LANES), np.float64)
         tile = scratch("monomial_tile", (loops.TILE, loops.LANES), np.float64)
         work = table, np.ones(columns.size, np.bool_), np.zeros(loops.LANES), tile

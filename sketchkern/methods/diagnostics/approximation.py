@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse.linalg
 
 from sketchkern.data.rows import Array, Rows, size_in_bytes
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.operator import KernelOperator
 from sketchkern.kernels.tiles import TILE
 from sketchkern.linalg import blas

@@ -53,11 +53,11 @@ def compare_maps(
     ):
         for name, group in recipes.items():
             try:
-                group[0].build(train).transform(test)  # so that compiling is not timed
+                train.features(group[0]).transform(test)  # so that compiling is not timed
                 # Several sizes may come to the same one, as landmarks cannot outnumber rows.
                 for recipe in {r.size_on(train.n_rows): r for r in group}.values():
                     start = time.perf_counter()
-                    features = recipe.build(train)
+                    features = train.features(recipe)
                     features.prepare(test.dtype)
                     fitted = time.perf_counter()
                     needed = features.held_bytes + 12 * count * features.n_components

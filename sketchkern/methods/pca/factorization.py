@@ -10,7 +10,7 @@ from sketchkern.data.rows import Array, Rows, as_rows
 from sketchkern.features.linear import linear
 from sketchkern.features.nystrom import KernelColumns
 from sketchkern.io.output import atomic_output
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel
 from sketchkern.methods.models import Inputs, PCAModel
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory

@@ -12,9 +12,10 @@ from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array
 from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap
-from sketchkern.features.choice import LANDMARKS, Recipe
+from sketchkern.features.choice import Recipe, map_class
 from sketchkern.features.linear import Linear, linear
 from sketchkern.features.nystrom import Nystrom
+from sketchkern.kernels.dot import Polynomial
 from sketchkern.linalg.eigen import top_eigenpairs, whitening
 from sketchkern.linalg.moments import Moments
 from sketchkern.linalg.products import gram, multiply
@@ -62,15 +63,15 @@ def _sketches(
 ) -> list[FeatureMap]:
     name = settings.features
     if name == "auto":
-        name = "tensorsketch" if problem.kernel.name == "poly" else "nystrom"
+        name = "tensorsketch" if isinstance(problem.kernel, Polynomial) else "nystrom"
     m, r, n = settings.m, settings.r, data.n_rows
     if m is None:
         m = max(2 * k, min(max(4 * k, 512), 1000))
-        if name not in LANDMARKS and n / 2 < m < 2 * n:
+        if not map_class(name).landmarks and n / 2 < m < 2 * n:
             m = 2 * n  # a random n×m sketch is worst conditioned where it is square
     m = check_count("m", m, k)
     if r is None:
-        r = 2 * m if name in LANDMARKS else max(2 * m, 2048)
+        r = 2 * m if map_class(name).landmarks else max(2 * m, 2048)
     r = check_count("r", r, k)
     recipes = [
         Recipe(name, problem.kernel, size, derive(problem.seed, label))
@@ -79,12 +80,12 @@ def _sketches(
     require_moments(
         recipes[0].size_on(n), recipes[1].size_on(n) + others, 3, "`n_components`, `m` or `r`"
     )
-    if name in LANDMARKS:
+    if map_class(name).landmarks:
         fewer, more = sorted((min(m, n), min(r, n)))
         needed = 2 * fewer * data.row_bytes + more * (data.landmark_bytes + 20 * more)
         needed += data.pass_bytes
         memory.require(needed, "Holding both sketches' landmarks", "Lower `m` and `r`")
-    return [recipe.build(data) for recipe in recipes]
+    return [data.features(recipe) for recipe in recipes]
 
 
 def k_space(

@@ -9,7 +9,7 @@ import numpy as np
 from sketchkern.data.blocks import Block
 from sketchkern.data.origin import Origin
 from sketchkern.features.base import FeatureMap
-from sketchkern.features.choice import OBLIVIOUS, Recipe, default_map
+from sketchkern.features.choice import Recipe, default_map
 from sketchkern.features.identity import Identity
 from sketchkern.linalg.eigen import fixed_signs
 from sketchkern.methods.accumulate import require_moments
@@ -168,13 +168,13 @@ def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
     else:
         name = default_map(kernel) if settings.features == "auto" else settings.features
         recipe = Recipe(name, kernel, m, problem.seed)
-        if name not in OBLIVIOUS:
+        if not recipe.kind.oblivious:
             raise SettingError(
-                f"A stream needs features that do not depend on the data ({', '.join(OBLIVIOUS)}), "
+                f"A stream needs features that do not depend on the data, "
                 f"not {name}. For any kernel there is the Nyström baseline, "
                 "`method=nystrom`."
             )
-        features = recipe.build(data)
+        features = data.features(recipe)
         if method == "rnca":
             state = CovarianceState(features, None)
         else:

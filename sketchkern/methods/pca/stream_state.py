@@ -8,9 +8,9 @@ import numpy as np
 from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, size_in_bytes, stack_rows, with_width
 from sketchkern.features.base import FeatureMap
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.features.sums import FeatureSums
+from sketchkern.kernels.base import Kernel
 from sketchkern.linalg.moments import Moments
-from sketchkern.methods.accumulate import FeatureSums, feature_filler
 from sketchkern.methods.models import Spectrum
 from sketchkern.methods.pca.subspace import Subspace, batch_subspace, principal_subspace
 from sketchkern.runtime import memory
@@ -66,7 +66,9 @@ class DirectionsState(StreamState):
         return f"{self.features!r} with a sketch of {self.sketch.size} rows"
 
     def updated(self, block: Block, first_row: int) -> Self:
-        fill = feature_filler(self.features, block)
+        def fill(rows: slice, out: Array) -> None:
+            self.features.fill(block[rows].X, out)
+
         return replace(self, sketch=self.sketch.updated(len(block), fill))
 
     def emptied(self) -> Self:

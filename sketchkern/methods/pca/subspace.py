@@ -6,10 +6,10 @@ import numpy as np
 
 from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, squared_norms
-from sketchkern.features.base import FeatureMap
+from sketchkern.features.base import FeatureMap, Wrapper
 from sketchkern.features.linear import Linear, linear
 from sketchkern.features.nystrom import Nystrom, nystrom
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel
 from sketchkern.linalg.eigen import centring_noise, fixed_signs, top_eigenpairs
 from sketchkern.linalg.moments import Moments
 from sketchkern.linalg.products import multiply
@@ -58,8 +58,7 @@ class Subspace:
         return _Residual(self.features, self.mean, np.ascontiguousarray(self.directions))
 
 
-class _Residual(FeatureMap):
-    features: FeatureMap
+class _Residual(Wrapper):
     mean: Array
     directions: Array
 
@@ -67,17 +66,10 @@ class _Residual(FeatureMap):
     def n_components(self) -> int:
         return 1
 
-    @property
-    def block_rows(self) -> int:
-        return self.features.block_rows
-
-    def prepare(self, dtype: np.dtype) -> None:
-        self.features.prepare(dtype)
-
     def fill(self, X: Rows, out: Array) -> None:
         Z, outside = self.features.transform(X).astype(np.float64, copy=False), np.zeros(1)
         if isinstance(self.features, Nystrom):  # these are a projection already
-            outside = self.features.columns.kernel.diagonal(squared_norms(X)) - squared_norms(Z)
+            outside = self.features.columns.kernel.diagonal(X) - squared_norms(Z)
         Z -= self.mean
         squares = outside + squared_norms(Z) - squared_norms(multiply(Z, self.directions))
         out[:, 0] = np.sqrt(np.maximum(squares, 0))
@@ -126,7 +118,7 @@ def leading_signs(data: Dataset, components: Linear) -> Array:
 
 
 def _trace(part: Part, kernel: Kernel) -> float:
-    return sum(float(kernel.diagonal(squared_norms(block.X)).sum()) for block in part.blocks())
+    return sum(float(kernel.diagonal(block.X).sum()) for block in part.blocks())
 
 
 def total_variance(data: Dataset, kernel: Kernel, mean: Array) -> float:

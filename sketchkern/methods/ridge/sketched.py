@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sketchkern.data.rows import Array, squared_norms
+from sketchkern.data.rows import Array
 from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.choice import Recipe, default_map
@@ -87,14 +87,14 @@ def _raw_columns_suffice(features: Nystrom, alpha: float, weight: float) -> bool
     With raw kernel columns C it solves (CᵀC + α K_ss) w = Cᵀy. That squares the condition number,
     so it needs α to stand clear of √eps · trace K.
     """
-    largest = features.columns.kernel.diagonal(squared_norms(features.columns.points)).max()
+    largest = features.columns.kernel.diagonal(features.columns.points).max()
     return bool(alpha >= 3e-8 * weight * largest)
 
 
 def ridge_features(problem: Problem, recipe: Recipe, alpha: float) -> FeatureMap:
     """Build the map, to work in float64 if ``alpha`` is too small for float32 rows."""
     data = problem.for_ridge(alpha, recipe.size).data
-    features = recipe.build(data)
+    features = data.features(recipe)
     return features if features.arithmetic(problem.data.dtype) == data.dtype else Widened(features)
 
 

@@ -17,9 +17,10 @@ from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.choice import Recipe
 from sketchkern.features.linear import Linear, linear
+from sketchkern.features.sums import FeatureSums
 from sketchkern.linalg.eigen import top_eigenpairs
 from sketchkern.linalg.moments import Moments
-from sketchkern.methods.accumulate import FeatureSums, require_moments, require_pass
+from sketchkern.methods.accumulate import require_moments, require_pass
 from sketchkern.methods.models import RidgeSums, TunedModel
 from sketchkern.methods.problem import Problem, pose
 from sketchkern.methods.ridge.sketched import (
@@ -154,8 +155,8 @@ def fit_tuned(data: Dataset, targets: Targets, settings: TuneSettings) -> TunedM
         raise DataError(f"{count} folds need as many rows, and n_samples={data.n_rows}. Use fewer.")
     problem = pose(data, settings)
     kernel, name = problem.kernel, "nystrom" if settings.features == "auto" else settings.features
-    gammas = kernel.gamma * np.array(GAMMA_FACTORS) / (16 if kernel.name == "inverse-poly" else 1)
-    if kernel.name in ("linear", "arccos"):
+    gammas = kernel.gamma * np.array(GAMMA_FACTORS) / (16 if kernel.rule == "longest" else 1)
+    if "gamma" not in kernel.parameters():
         gammas = np.ones(1)
     elif settings.gammas is not None:
         gammas = _grid("gammas", settings.gammas)
@@ -170,7 +171,7 @@ def fit_tuned(data: Dataset, targets: Targets, settings: TuneSettings) -> TunedM
 
     with progress.task("Cross-validating", 2 * data.n_rows * gammas.size):
         for gamma in gammas.tolist():
-            candidate = replace(kernel, gamma=gamma)
+            candidate = kernel.at(gamma)
             here, least = replace(problem, kernel=candidate), float(alphas.min())
             if name == EXPLICIT:
                 features = all_monomials(here, least)

@@ -6,7 +6,7 @@ from sketchkern.data.rows import as_rows
 from sketchkern.features.sampled import recursion
 from sketchkern.features.sampled.dimension import statistical_dimension
 from sketchkern.features.sampled.fit import METHODS, fit_sampled
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.runtime.errors import DataError, MemoryBudgetError, SettingError, SketchkernWarning
 from sketchkern.runtime.memory import use_memory
 from sketchkern.runtime.threads import use_threads
@@ -118,11 +118,11 @@ def test_weights_stay_in_range_at_a_high_degree(method, unit):
 
 def test_a_large_radius_is_reported_with_its_remedy():
     X = np.random.default_rng(0).normal(0, 1, (200, 4))
-    with pytest.raises(DataError, match=r"radius.*--gamma.*fourier"):
+    with pytest.raises(DataError, match=r"radius.*gamma.*fourier"):
         fit_sampled(X, make_kernel("rbf", 100.0), 10, "rownorm", 1.0, 0)
     with pytest.warns(SketchkernWarning, match="a typical row"):
         fit_sampled(X, make_kernel("rbf", 5.0), 10, "rownorm", 1.0, 0)
-    with pytest.raises(DataError, match=r"diverges.*--scale unit"):
+    with pytest.raises(DataError, match=r"diverges.*scale=.unit"):
         fit_sampled(X, make_kernel("inverse-poly", 1.0), 10, "adaptive", 1.0, 0)
     X[0] = 100
     for method in METHODS:
@@ -139,7 +139,7 @@ def test_bad_settings_and_small_budgets_are_refused():
     with use_memory("2M"):
         with pytest.raises(MemoryBudgetError, match="rownorm"):
             fit_sampled(X, KERNELS["rbf"], 10, "adaptive", 1.0, 0)
-        with pytest.raises(MemoryBudgetError, match="--components"):
+        with pytest.raises(MemoryBudgetError, match="n_components"):
             fit_sampled(X, KERNELS["rbf"], 10**8, "rownorm", 1.0, 0)
 
 

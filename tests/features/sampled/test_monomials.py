@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from sketchkern.data.rows import as_rows
 from sketchkern.features.sampled.fit import fit_sampled
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.runtime.errors import DataError, ModelFileError
 from tests.oracles import kernels, sampling
 

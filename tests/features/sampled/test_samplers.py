@@ -10,7 +10,7 @@ from sketchkern.features.sampled.pilot import Pilot
 from sketchkern.features.sampled.rownorm import RowNormSampler
 from sketchkern.features.sampled.thinning import thin_by_direction, thin_by_leverage
 from sketchkern.features.sampled.walk import Walk
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from tests.oracles import kernels, sampling
 
 RIDGE = 0.3

@@ -152,7 +152,7 @@ def test_files_share_one_base(tmp_path):
     assert load_svmlight(paths)[0].toarray().tolist() == [[0, 0, 5], [7, 0, 0]]
     blocks = [X.toarray().tolist() for X, _ in iter_svmlight(paths, block_rows=1)]
     assert blocks == [[[0, 0, 5]], [[7, 0, 0]]]
-    with pytest.raises(DataError, match="--zero-based"):
+    with pytest.raises(DataError, match="zero_based"):
         load_svmlight(paths, zero_based=False)
 
 

@@ -5,7 +5,7 @@ from sklearn.decomposition import KernelPCA
 from sklearn.svm import LinearSVC
 
 from sketchkern import DataError, KernelCCA, KernelPCR, KernelPCRClassifier, KSpacePCA, SettingError
-from sketchkern.features.choice import Recipe
+from sketchkern.features.tensorsketch import TensorSketchMap
 from sketchkern.sketches.hashing import derive
 from tests.oracles import pca
 from tests.oracles.kernels import kernel_matrix
@@ -25,7 +25,7 @@ def test_it_is_algorithm_1(center, seed, pool):
     )
     Y, kernel = model.fit_transform(rows), model.model_.kernel
     S, T = (
-        Recipe("tensorsketch", kernel, size, derive(seed, label)).build(None).transform(rows)
+        TensorSketchMap(kernel, size, derive(derive(seed, label), "tensorsketch")).transform(rows)
         for size, label in [(20, "S"), (60, "T")]
     )
     V, values = pca.k_space(S - center * S.mean(axis=0), T - center * T.mean(axis=0), 5, pool)

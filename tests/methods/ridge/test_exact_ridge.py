@@ -12,7 +12,7 @@ from sketchkern import (
     SettingError,
     SketchkernWarning,
 )
-from sketchkern.kernels.definitions import make_kernel
+from sketchkern.kernels.choice import make_kernel
 from sketchkern.methods.ridge import fit as ridge
 from sketchkern.methods.ridge.exact import costs
 from sketchkern.methods.ridge.exact.system import System
@@ -92,9 +92,9 @@ def test_a_small_budget_gives_the_same_model(caplog):
         small = fit(solver="cg", memory="6M", tol=1e-8)
     assert "100%" not in caplog.text
     np.testing.assert_allclose(small.dual_coef_, fit(tol=1e-8).dual_coef_, atol=1e-5)
-    with pytest.raises(MemoryBudgetError, match="Lower --components to"):
+    with pytest.raises(MemoryBudgetError, match="Lower n_components to"):
         fit(n_components=1500, memory="6M")
-    with pytest.raises(MemoryBudgetError, match="--solver cg"):
+    with pytest.raises(MemoryBudgetError, match='solver="cg"'):
         fit(solver="direct", memory="6M")
 
 
@@ -134,7 +134,7 @@ def test_auto_says_what_it_chose(monkeypatch, caplog):
 
 
 def test_a_run_that_does_not_converge_says_so_and_keeps_its_model():
-    with pytest.warns(ConvergenceWarning, match=r"residual is .* Raise --max-iter"):
+    with pytest.warns(ConvergenceWarning, match=r"residual is .* Raise max_iter"):
         model = fit(features="none", max_iter=15, fit_intercept=False)
     assert (model.converged_, model.n_iter_) == (False, 15)
     assert model.residual_ == pytest.approx(true_residual(model))
@@ -204,7 +204,7 @@ def test_the_model_is_kept_if_float64_does_not_fit(monkeypatch):
     monkeypatch.setattr(costs.Costs, "estimate", lambda problem, t, alpha: estimate(problem, t, 1))
     with (
         pytest.warns(ConvergenceWarning),
-        pytest.warns(SketchkernWarning, match="cannot go on in float64.*--memory"),
+        pytest.warns(SketchkernWarning, match="cannot go on in float64.*memory"),
     ):
         model = fit(1e-7, Y[:, 0], solver="cg", n_components=400, memory="8M")
     assert not model.converged_

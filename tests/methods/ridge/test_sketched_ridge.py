@@ -114,11 +114,11 @@ def test_classification_is_regression_on_signs(solver):
         ({"gamma": "wide"}, SettingError, "gamma"),
         ({"features": "tensorsketch"}, SettingError, "Use one of: fourier, rownorm"),
         ({"features": "fourier", "levels": (10, 20)}, SettingError, "levels"),
-        ({"kernel": "poly", "gamma": 1e9, "degree": 40}, DataError, "--scale"),
+        ({"kernel": "poly", "gamma": 1e9, "degree": 40}, DataError, "scale"),
         (
             {"features": "fourier", "n_components": 10**6},
             MemoryBudgetError,
-            "Lower --components to",
+            "Lower n_components to",
         ),
     ],
 )
@@ -150,5 +150,5 @@ def test_no_ridge_on_more_landmarks_than_the_rank_is_least_squares(seed, length)
 
 
 def test_the_widest_level_counts_against_the_budget():
-    with pytest.raises(MemoryBudgetError, match="Lower --levels"):
+    with pytest.raises(MemoryBudgetError, match="Lower levels"):
         KernelRidge(solver="sketch", n_components=8, levels=(1 << 21,), memory="50M").fit(X, Y)

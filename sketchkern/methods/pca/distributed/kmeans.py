@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sketchkern.data.rows import Array, Rows, squared_norms
-from sketchkern.features.base import FeatureMap
+from sketchkern.features.base import Wrapper
 from sketchkern.io.output import packed_output
 from sketchkern.linalg.products import multiply
 from sketchkern.methods.models import ClusterModel
@@ -31,21 +31,17 @@ def centre_distances(Y: Array, centres: Array) -> Array:
     return np.maximum(squared_norms(Y)[:, None] - 2 * dots + squared_norms(centres), 0)
 
 
-class CentreDistances(FeatureMap):
+class CentreDistances(Wrapper):
     """x ↦ the distances from its components to each centre."""
 
-    components: FeatureMap
     centres: Array
 
     @property
     def n_components(self) -> int:
         return len(self.centres)
 
-    def prepare(self, dtype: np.dtype) -> None:
-        self.components.prepare(dtype)
-
     def fill(self, X: Rows, out: Array) -> None:
-        out[...] = np.sqrt(centre_distances(self.components.transform(X), self.centres))
+        out[...] = np.sqrt(centre_distances(self.features.transform(X), self.centres))
 
 
 def nearest_centres(model: ClusterModel, data: Dataset) -> Iterator[Array]:

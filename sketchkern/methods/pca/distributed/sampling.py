@@ -25,7 +25,7 @@ from sketchkern.partitions.base import Partitions
 from sketchkern.partitions.dataset import Dataset, Part
 from sketchkern.runtime import memory, progress
 from sketchkern.runtime.checks import check_choice, check_count
-from sketchkern.sketches.hashing import derive, random_bits
+from sketchkern.sketches.hashing import derive, uniforms
 
 SAMPLINGS = ("adaptive", "uniform", "uniform-batch")
 
@@ -59,7 +59,7 @@ def embed(problem: Problem, settings: DistributedSettings) -> Dataset:
     """Leave on each worker its rows' subspace embedding: random features, then a Gaussian map."""
     data, size = problem.data, max(50, 5 * settings.n_components)  # the paper's t is 50 for k = 10
     name = default_map(problem.kernel) if settings.features == "auto" else settings.features
-    features = Recipe(name, problem.kernel, settings.n_random_features, problem.seed).build(data)
+    features = data.features(Recipe(name, problem.kernel, settings.n_random_features, problem.seed))
     return embedded_rows(data, compress(features, None, size, derive(problem.seed, "embedding")))
 
 
@@ -78,7 +78,7 @@ def leverage_scores(E: Array, basis: Array) -> Array:
 
 def squared_distances(X: Rows, span: Nystrom) -> Array:
     """Return each row's squared distance from the landmarks' span, in feature space."""
-    diagonal = span.columns.kernel.diagonal(squared_norms(X))
+    diagonal = span.columns.kernel.diagonal(X)
     distances = diagonal - squared_norms(span.transform(X))
     return np.where(distances > 10 * span.jitter * diagonal, distances, 0)
 
@@ -99,7 +99,7 @@ def _candidates(
     keys, rows, start = np.zeros(0), np.zeros(0, np.int64), part.start
     for block in part.blocks(extra=extra):
         scores = score(block.X, argument)
-        uniform = ((random_bits(seed, len(block), start) >> np.uint64(12)) + 0.5) / 2.0**52
+        uniform = uniforms(seed, len(block), start)
         here = np.flatnonzero(scores > 0)
         keys = np.append(keys, np.log(-np.log(uniform[here])) - np.log(scores[here]))
         keys, rows = _lowest(keys, np.append(rows, start + here), count)

@@ -11,7 +11,7 @@ import numpy as np
 
 from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Rows, squared_norms
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.operator import triangle_entries
 from sketchkern.kernels.tiles import TILE, KernelTiles
 from sketchkern.methods.problem import Problem
@@ -27,7 +27,7 @@ TYPICAL_ITERATIONS = 25
 def _in_float32_range(kernel: Kernel, X: Rows, weight: float, alpha: float) -> bool:
     """Whether the rows, their kernel with and without ``weight``, and α all fit in float32."""
     norms = squared_norms(X)
-    largest = float(kernel.diagonal(norms).max())
+    largest = float(kernel.of_norms(norms).max())
     entries_fit = all(1e-20 < size < 1e15 for size in (largest, weight, weight * largest))
     return entries_fit and 1e-20 < norms.max() < 1e30 and alpha < 1e30
 
@@ -56,7 +56,7 @@ class Costs:
         """Look at a sample of the rows."""
         data, n = problem.data, problem.data.n_rows
         sample = data.sample(data.affordable(TILE, 2), derive(problem.seed, "costs"))
-        diagonal = problem.kernel.diagonal(squared_norms(sample))
+        diagonal = problem.kernel.diagonal(sample)
         trace = float(diagonal.mean()) * n * data.mean_weight
         single = n > _SMALL and float(np.finfo(np.float32).eps) * trace <= 5 * alpha
         single = single and _in_float32_range(problem.kernel, sample, data.mean_weight, alpha)

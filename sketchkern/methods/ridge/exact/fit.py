@@ -14,10 +14,11 @@ from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.exact.checkpoint import Checkpoint, fingerprint
 from sketchkern.methods.ridge.exact.costs import Costs
 from sketchkern.methods.ridge.exact.strategy import Strategy
-from sketchkern.methods.ridge.exact.system import System, pool_rows
+from sketchkern.methods.ridge.exact.system import System
 from sketchkern.methods.settings import RidgeSettings
 from sketchkern.partitions.base import Local, Partitions
 from sketchkern.partitions.dataset import Part
+from sketchkern.partitions.pools import pool_rows
 from sketchkern.runtime import memory, progress, threads
 from sketchkern.runtime.errors import ConvergenceWarning, warn
 
@@ -74,13 +75,12 @@ class _Solve:
         )
         restart = True
         while restart:
-            cg = ConjugateGradients(
-                lambda U: system.project(system.product(strategy.fast, U)),
-                lambda R: strategy.precondition(R),
-                R,
-            )
+            cg = ConjugateGradients(R)
             start, active, restart = self.solution, self.relative(R) > goal, False
-            while not restart and active.any() and self.iterations < stop and cg.step(active):
+            while not restart and active.any() and self.iterations < stop:
+                U = cg.direction(active, strategy.precondition(cg.residual[:, active]))
+                if not cg.step(active, system.project(system.product(strategy.fast, U))):
+                    break
                 self.solution, self.iterations = start + cg.solution, self.iterations + 1
                 R, residuals = cg.residual, self.relative(cg.residual)
                 active &= residuals > goal

@@ -3,16 +3,18 @@
 import numpy as np
 
 from sketchkern.data.blocks import Block
-from sketchkern.features.choice import LANDMARKS, Recipe, default_map
+from sketchkern.features.choice import Recipe, default_map, map_class
 from sketchkern.features.rpcholesky import PivotedCholesky
 from sketchkern.linalg.cg import Operator
+from sketchkern.linalg.factor_rows import FactorRows
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.exact.costs import Costs
 from sketchkern.methods.ridge.exact.system import System
-from sketchkern.methods.ridge.exact.woodbury import FactorRows, Woodbury, factor_rows
+from sketchkern.methods.ridge.exact.woodbury import Woodbury
 from sketchkern.methods.settings import RidgeSettings, report_unused
 from sketchkern.partitions.arrays import from_block
 from sketchkern.partitions.base import Local, Partitions
+from sketchkern.partitions.pools import factor_rows
 from sketchkern.runtime import memory
 
 _SHARE = 0.5  # of the spare memory, at most, while K is not all cached
@@ -72,7 +74,7 @@ class Preconditioners:
         if self.features == "none":
             return 0, 0
         size = costs.first_size if asked == "auto" else int(asked)
-        if self.features in LANDMARKS:
+        if map_class(self.features).landmarks:
             size = min(size, costs.n)
         if not may_grow(self._settings):
             return size, size
@@ -101,7 +103,7 @@ class Preconditioners:
         dtype = self._costs.dtype
         recipe = Recipe(self.features, problem.kernel, size, problem.seed, levels, system.alpha)
         sampler = from_block(Block(self._rows.X.astype(dtype, copy=False)))
-        return system.pools.derive(factor_rows, recipe.build(sampler), dtype)
+        return system.pools.derive(factor_rows, sampler.features(recipe), dtype)
 
     def make(self, size: int) -> tuple[Operator, int]:
         """Return the preconditioner and its number of features, which may be under ``size``."""
@@ -109,7 +111,7 @@ class Preconditioners:
             return np.copy, 0
         factors = self._factors(size)
         energy, ridge = factors.add(FactorRows.energy), self._system.alpha
-        if self.features in LANDMARKS:
+        if map_class(self.features).landmarks:
             # What Z leaves of K is positive semi-definite; the best ridge lies inside its spectrum.
             ridge += 2 * max(0, self._system.trace(self._rows.X) - energy) / self._costs.n
         ridge = self._settings.preconditioner_alpha or max(ridge, 1e-14 * energy)

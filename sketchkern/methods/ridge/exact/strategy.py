@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from sketchkern.data.blocks import Block
+from sketchkern.kernels.operator import KernelOperator
 from sketchkern.linalg.cg import ConjugateGradients, Operator
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.exact.costs import FLOAT64, Costs
-from sketchkern.methods.ridge.exact.direct import factorize
 from sketchkern.methods.ridge.exact.preconditioners import Preconditioners, may_grow
 from sketchkern.methods.ridge.exact.system import System
 from sketchkern.methods.settings import RidgeSettings
+from sketchkern.partitions import pools
 from sketchkern.partitions.base import Local, Partitions
 from sketchkern.runtime import memory, progress
 from sketchkern.runtime.errors import DataError, MemoryBudgetError, SettingError, warn
@@ -89,7 +90,7 @@ class Strategy:
             dtype = self._costs.dtype
             spare = self._costs.spare_memory - self._costs.triangle_bytes(dtype)
             self.fast = self.true = system.shares(FLOAT64, spare)
-            if factor := self.true.map(factorize, system, dtype, shift)[0]:
+            if factor := self.true.map(KernelOperator.factorized, system.roots, dtype, shift)[0]:
                 self.precondition = system.constrained(factor.solve)
                 return
             if dtype != FLOAT64 and self._direct_fits(FLOAT64):
@@ -111,7 +112,7 @@ class Strategy:
         """Share the spare memory between the preconditioner and the tiles of K."""
         self._release()
         costs, system = self._costs, self._system
-        spare = min(system.pools.map(_spare, costs))
+        spare = min(system.pools.map(pools.budget)) - costs.least_memory
         maker = Preconditioners(self._problem, self._rows, system, self._settings, costs, spare)
         self._preconditioners, self.solver, self.features = maker, "cg", maker.features
         cache_bytes = spare - maker.reserved
@@ -175,7 +176,3 @@ class Strategy:
             warn(f"The solve cannot go on in float64. {error.text}")
             return False
         return True
-
-
-def _spare(pool: object, costs: Costs) -> float:
-    return costs.spare_memory

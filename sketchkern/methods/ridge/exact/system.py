@@ -2,23 +2,12 @@
 
 import numpy as np
 
-from sketchkern.data.blocks import Block, join
-from sketchkern.data.rows import Array, Rows, squared_norms
-from sketchkern.kernels.definitions import Kernel
+from sketchkern.data.rows import Array, Rows
+from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.operator import KernelOperator
 from sketchkern.linalg.cg import Operator
 from sketchkern.partitions.base import Local, Partitions
-
-
-def pool_rows(blocks: list[Block | None], share: int, n_shares: int) -> tuple[Block, int, int]:
-    """Join all partitions' rows on one worker, beside its number among the workers."""
-    return join([block for block in blocks if block is not None]), share, n_shares
-
-
-def _make_operator(
-    pool: tuple[Block, int, int], kernel: Kernel, dtype: np.dtype, cache_bytes: float
-) -> KernelOperator:
-    return KernelOperator(kernel, pool[0].X, dtype, cache_bytes, *pool[1:])
+from sketchkern.partitions.pools import make_operator
 
 
 class System:
@@ -41,11 +30,11 @@ class System:
 
     def trace(self, X: Rows) -> float:
         """Return the trace of ``D K D`` for the system's rows."""
-        return float(self.kernel.diagonal(squared_norms(X)) @ self.roots[:, 0] ** 2)
+        return float(self.kernel.diagonal(X) @ self.roots[:, 0] ** 2)
 
     def shares(self, dtype: np.dtype, cache_bytes: float) -> Partitions:
         """Give each worker its tiles of K, with this much memory to keep them in."""
-        return self.pools.derive(_make_operator, self.kernel, dtype, cache_bytes)
+        return self.pools.derive(make_operator, self.kernel, dtype, cache_bytes)
 
     def product(self, shares: Partitions, U: Array) -> Array:
         """Return ``(D K D + α I) U``."""

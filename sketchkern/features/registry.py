@@ -1,0 +1,15 @@
+"""Every feature map by name, with the place of its class. Reading this imports none of them.
+
+A kernel's default map is the first that fits it and does not look at the rows, or else Nyström.
+"""
+
+MAPS = {
+    "tensorsketch": "sketchkern.features.tensorsketch.TensorSketchMap",
+    "tensortree": "sketchkern.features.tensortree.TensorTree",
+    "fourier": "sketchkern.features.fourier.Fourier",
+    "relu": "sketchkern.features.relu.Relu",
+    "rownorm": "sketchkern.features.sampled.fit.RowNormMonomials",
+    "adaptive": "sketchkern.features.sampled.fit.AdaptiveMonomials",
+    "nystrom": "sketchkern.features.nystrom.Nystrom",
+    "rpcholesky": "sketchkern.features.rpcholesky.PivotedNystrom",
+}

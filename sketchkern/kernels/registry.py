@@ -1,0 +1,11 @@
+"""Every kernel by name, with the place of its class. Reading this imports none of them."""
+
+KERNELS = {
+    "rbf": "sketchkern.kernels.stationary.Gaussian",
+    "poly": "sketchkern.kernels.dot.Polynomial",
+    "linear": "sketchkern.kernels.dot.LinearKernel",
+    "laplacian": "sketchkern.kernels.stationary.Laplacian",
+    "arccos": "sketchkern.kernels.dot.ArcCosine",
+    "inverse-poly": "sketchkern.kernels.dot.InversePolynomial",
+}
+ALIASES = {"gaussian": "rbf", "polynomial": "poly"}
