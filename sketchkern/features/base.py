@@ -106,7 +106,7 @@ class FeatureMap(Record):
 
     def fill_product(self, X: Rows, matrix: Array, out: Array) -> None:
         """Set ``out`` to the features times ``matrix``, which has its dtype, on this thread."""
-        Z = scratch(type(self).__name__, (X.shape[0], self.n_components), X.dtype)
+        Z = scratch(type(self).__name__, (X.shape[0], self.n_components), out.dtype)
         self.fill(X, Z)
         blas.gemm(Z, matrix, out)
 

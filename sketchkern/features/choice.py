@@ -9,8 +9,10 @@ import numpy as np
 from sketchkern.data.rows import Rows
 from sketchkern.features.base import FeatureMap, Order, Supply
 from sketchkern.features.compressed import compress
+from sketchkern.features.mapped import OfMapped
 from sketchkern.features.registry import MAPS
 from sketchkern.kernels.base import Kernel
+from sketchkern.kernels.mapped import Mapped
 from sketchkern.runtime import memory
 from sketchkern.runtime.checks import check_choice, check_count
 from sketchkern.runtime.errors import SettingError
@@ -25,12 +27,12 @@ def map_class(name: str) -> type[FeatureMap]:
 
 def maps_for(kernel: Kernel) -> list[str]:
     """Name the maps that fit a kernel."""
-    return [name for name in MAPS if map_class(name).fits(kernel)]
+    return [name for name in MAPS if map_class(name).fits(kernel.plain)]
 
 
 def check_map(name: str, kernel: Kernel) -> None:
     """Refuse a map that is unknown or does not fit the kernel."""
-    if not map_class(name).fits(kernel):
+    if not map_class(name).fits(kernel.plain):
         raise SettingError(
             f"The {name} features do not fit the {kernel.name} kernel. "
             f"Set `features` to one of: {', '.join(maps_for(kernel))}."
@@ -39,7 +41,9 @@ def check_map(name: str, kernel: Kernel) -> None:
 
 def default_map(kernel: Kernel) -> str:
     """Name the kernel's data-independent map, or else ``nystrom``."""
-    fitting = (name for name in MAPS if (kind := map_class(name)).oblivious and kind.fits(kernel))
+    fitting = (
+        name for name in MAPS if (kind := map_class(name)).oblivious and kind.fits(kernel.plain)
+    )
     return next(fitting, "nystrom")
 
 
@@ -98,7 +102,13 @@ class Recipe:
 
     def build(self, order: Order, X: Rows | None) -> FeatureMap:
         """Make the map from the rows that its class asked for."""
-        wide = self.kind.build(order, X)
+        if isinstance(kernel := self.kernel, Mapped) and not self.kind.landmarks:
+            plain = replace(order, kernel=kernel.plain)
+            wide: FeatureMap = OfMapped(
+                self.kind.build(plain, X if X is None else kernel.mapped(X)), kernel
+            )
+        else:
+            wide = self.kind.build(order, X)
         if not self.levels:
             return wide
         hadamard = min((*self.levels, self.size)[1], wide.n_components)

@@ -44,7 +44,11 @@ class Fourier(Oblivious):
 
     @classmethod
     def fits(cls, kernel: Kernel) -> bool:
-        return isinstance(kernel, Stationary) and kernel.mixture(np.full(1, 0.5)) is not None
+        return (
+            isinstance(kernel, Stationary)
+            and kernel.measure.is_distance
+            and kernel.mixture(np.full(1, 0.5)) is not None
+        )
 
     def _projection(self) -> RandomProjection:
         count, cauchy = (self.n_components + 1) // 2, self.kernel.measure == Measure.MANHATTAN

@@ -58,7 +58,7 @@ class PivotedCholesky:
     def __init__(
         self, kernel: Kernel, X: Rows, dtype: DTypeLike, seed: int, scale: Array | None = None
     ) -> None:
-        self._X, self._tiles = X, KernelTiles(kernel, X, dtype)
+        self._tiles = KernelTiles(kernel, X, dtype)
         self._scale = None if scale is None else scale.astype(dtype)
         self._rng = generator(seed, "pivots")
         self.residual = kernel.diagonal(X, dtype) * (1 if scale is None else scale**2)
@@ -72,7 +72,7 @@ class PivotedCholesky:
         return self.store[:, : self.pivots.size]
 
     def _pack(self, rows: Array) -> Panel:
-        return self._tiles.own.packing.pack(self._X[rows])
+        return self._tiles.own.packing.pack(self._tiles.Y[rows])
 
     def _unexplained(
         self, a: Panel, rows: slice | Array, b: Panel, pivots: Array, Zb: Array
@@ -104,7 +104,7 @@ class PivotedCholesky:
             old, self.store = self.factor, np.empty((len(self.store), rank), self.store.dtype)
             self.store[:, : old.shape[1]] = old
             del old
-        proposals = blocking.block_rows(bytes_per_row(self._X), _PROPOSALS, 2)
+        proposals = blocking.block_rows(bytes_per_row(self._tiles.Y), _PROPOSALS, 2)
         with threads.serial_blas(), progress.task("Pivoting", rank - self.pivots.size, "pivots"):
             while self.pivots.size < rank:
                 self.residual[self.residual <= self._noise] = 0

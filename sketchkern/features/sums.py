@@ -27,7 +27,7 @@ class FeatureSums:
             features.prepare(dtype)
 
     def _groups(self, rows: Block) -> list[Array]:
-        """Targets stay in float64 until they are shifted, as they may be large beside their spread."""
+        """Targets stay in float64 until shifted, as they may be large beside their spread."""
         groups = []
         for i, features in enumerate(self._maps):
             groups.append(scratch(f"moments {i}", (len(rows), features.n_components), self._dtype))

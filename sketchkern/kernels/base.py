@@ -23,6 +23,17 @@ class Measure(enum.IntEnum):
     DOT = 0  # x y
     SQUARED = 1  # (x − y)²
     MANHATTAN = 2  # |x − y|
+    CHI2 = 3  # (x − y)² / (x + y)
+
+    @property
+    def power(self) -> int:
+        """The power of a factor on both rows by which the sum grows."""
+        return 2 if self <= Measure.SQUARED else 1
+
+    @property
+    def is_distance(self) -> bool:
+        """Whether it depends on x − y alone."""
+        return self in (Measure.SQUARED, Measure.MANHATTAN)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,12 +58,15 @@ class Kernel(Record):
     rule : what ``gamma="scale"`` goes by: the ``variance`` of the entries, the ``median`` distance,
         the ``longest`` row, or ``nothing``
     wide : whether the function needs float64 even for a float32 result
+    sharp : whether it has a cusp at distance 0, which magnifies the rounding of close pairs
+    definite : whether K is always positive semi-definite
     """
 
     gamma = 1.0
     measure = Measure.DOT
     rule = "variance"
-    wide = False
+    wide = sharp = False
+    definite = True
 
     def __post_init__(self) -> None:
         self.expect(type(self) is not Kernel, "to be of a particular kind")
@@ -72,6 +86,15 @@ class Kernel(Record):
     def at(self, gamma: float) -> "Kernel":
         """Return the kernel with another γ, if it has one."""
         return type(self)(**self.fields() | {"gamma": gamma}) if "gamma" in self.fields() else self
+
+    @property
+    def plain(self) -> "Kernel":
+        """The kernel that gives this one's values on :meth:`mapped` rows."""
+        return self
+
+    def mapped(self, X: Rows) -> Rows:
+        """Return the rows as :attr:`plain` takes them, refusing any outside the domain."""
+        return X
 
     def function(self, t: Any) -> Any:
         """Return the kernel's value, using the operations that :mod:`.formula` can compile."""
@@ -107,7 +130,7 @@ class Kernel(Record):
 
     def diagonal(self, X: Rows, dtype: DTypeLike = np.float64) -> Array:
         """Return k(x, x) for each row, refusing those that the kernel cannot take."""
-        return self.of_norms(squared_norms(X), dtype)
+        return self.of_norms(squared_norms(self.mapped(X)), dtype)
 
     def summary(self) -> dict[str, Any]:
         """Return the name and the parameters, as JSON values."""

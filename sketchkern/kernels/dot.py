@@ -91,10 +91,22 @@ class InversePolynomial(Kernel):
     def of_norms(self, norms: Array, dtype: DTypeLike = np.float64) -> Array:
         if (largest := self.gamma * float(norms.max(initial=0))) >= 2:
             raise DataError(
-                f"The inverse-poly kernel diverges: it needs γ‖x‖² < 2 and a row has {largest:.3g}. "
-                f"Use `scale=unit`, or lower `gamma` below {2 * self.gamma / largest:.3g}."
+                f"The inverse-poly kernel diverges: it needs γ‖x‖² < 2 and a row has "
+                f"{largest:.3g}. Use `scale=unit`, or lower `gamma` below "
+                f"{2 * self.gamma / largest:.3g}."
             )
         return super().of_norms(norms, dtype)
+
+
+class Sigmoid(Kernel):
+    """tanh(γ x·y + coef0)."""
+
+    gamma: float = 1.0
+    coef0: float = 1.0
+    definite = False
+
+    def function(self, t: Any) -> Any:
+        return np.tanh(t + self.coef0)
 
 
 class ArcCosine(Kernel):

@@ -3,7 +3,10 @@
 import numpy as np
 
 from sketchkern.data.rows import Array
+from sketchkern.kernels.base import Measure
 from sketchkern.runtime.jit import jit
+
+_MANHATTAN, _CHI2 = int(Measure.MANHATTAN), int(Measure.CHI2)
 
 
 @jit
@@ -52,12 +55,12 @@ def fill_slots(columns: Array, slots: Array) -> None:
 def add_sparse_products(
     a: tuple[Array, Array, Array, Array],
     b: tuple[Array, Array, Array, Array],
-    manhattan: bool,
+    measure: int,
     tile: Array,
 ) -> None:
     """Add each shared column's outer product. Both sides are (columns, starts, rows, values).
 
-    With ``manhattan`` a pair adds (|u| + |v| − |u − v|)/2 in place of u v.
+    For the L1 and χ² distances d, a pair adds (d(u, 0) + d(0, v) − d(u, v))/2 in place of u v.
     """
     a_columns, a_starts, a_rows, a_values = a
     b_columns, b_starts, b_rows, b_values = b
@@ -69,10 +72,14 @@ def add_sparse_products(
             first, last = b_starts[q], b_starts[q + one]
             for i in range(a_starts[p], a_starts[p + one]):
                 row, u = a_rows[i], a_values[i]
-                if manhattan:
+                if measure == _MANHATTAN:
                     for j in range(first, last):
                         v = b_values[j]
                         tile[row, b_rows[j]] += half * (abs(u) + abs(v) - abs(u - v))
+                elif measure == _CHI2:
+                    for j in range(first, last):
+                        v = b_values[j]
+                        tile[row, b_rows[j]] += (u + u) * (v / (u + v)) if u > 0 else 0
                 else:
                     for j in range(first, last):
                         tile[row, b_rows[j]] += u * b_values[j]
@@ -81,10 +88,10 @@ def add_sparse_products(
 
 
 @jit
-def direct_distances(A: Array, B_transposed: Array, manhattan: bool, tile: Array) -> None:
-    """Set ``tile`` to −½ the L1, or squared L2, distances, from differences of coordinates."""
+def direct_distances(A: Array, B_transposed: Array, measure: int, tile: Array) -> None:
+    """Set ``tile`` to −½ the distances, from differences of coordinates."""
     half = tile.dtype.type(0.5)
-    width = A.shape[1]
+    width, manhattan, zero = A.shape[1], measure == _MANHATTAN, tile.dtype.type(0)
     for i in range(A.shape[0]):
         row = tile[i]
         for j in range(row.size):
@@ -99,6 +106,30 @@ def direct_distances(A: Array, B_transposed: Array, manhattan: bool, tile: Array
             k += 4
         for rest in range(k, width):
             a, e = A[i, rest], B_transposed[rest]
-            for j in range(row.size):
-                gap = abs(a - e[j])
-                row[j] -= half * (gap if manhattan else gap * gap)
+            if measure == _CHI2:
+                for j in range(row.size):
+                    gap, total = a - e[j], a + e[j]
+                    row[j] -= half * gap * (gap / total) if total > zero else zero
+            else:
+                for j in range(row.size):
+                    gap = abs(a - e[j])
+                    row[j] -= half * (gap if manhattan else gap * gap)
+
+
+@jit
+def close_pairs(dots: Array, a_norms: Array, b_norms: Array, gamma: float, found: Array) -> int:
+    """List the pairs whose distance is so small that its square root would show its rounding."""
+    count, real = 0, dots.dtype.type
+    rate, one, share = real(gamma), real(1), real(1 / 16)
+    close = np.empty(b_norms.size, np.bool_)
+    for i in range(dots.shape[0]):
+        row, norm, any_close = dots[i], real(a_norms[i]), False
+        for j in range(row.size):
+            both = norm + real(b_norms[j])
+            bound = share * min(one, rate * both)
+            close[j] = rate * (both - row[j] - row[j]) < bound * bound + real(1e-5) * rate * both
+            any_close |= close[j]
+        for j in range(row.size if any_close else 0):
+            found[count] = i * row.size + j
+            count += close[j]
+    return count

@@ -12,6 +12,7 @@ import numpy as np
 
 from sketchkern.data.rows import Array, Rows, csr_parts, is_sparse, used_columns, values
 from sketchkern.kernels import loops
+from sketchkern.kernels.base import Measure
 from sketchkern.linalg import blas
 
 DENSE_SHARE = 0.12  # measured: a column that fills more of the rows than this is cheaper in GEMM
@@ -30,6 +31,7 @@ class Panel:
     tail: tuple[Array, Array, Array, Array]
     norms: Array
     exact: bool
+    rows: Rows = None  # as they came, for the kernels that must go back to them
 
     def __len__(self) -> int:
         return len(self.norms)
@@ -71,7 +73,8 @@ class Packing:
     norm_dtype : the dtype in which distances are put together
     centre : subtracted from the dense columns, so that distances keep their digits; or None
     direct : take the dense columns' distances from differences, not from products
-    manhattan : L1 distances in place of squared L2 ones; implies ``direct``
+    measure : the kernel's; any but an inner product or a squared distance implies ``direct``
+    keep : whether panels keep their rows
     """
 
     columns: Array
@@ -79,7 +82,8 @@ class Packing:
     norm_dtype: np.dtype
     centre: Array | None = None
     direct: bool = False
-    manhattan: bool = False
+    measure: Measure = Measure.DOT
+    keep: bool = False
 
     @cached_property
     def _slots(self) -> Array:
@@ -110,7 +114,7 @@ class Packing:
             if self.centre is not None:
                 dense = dense - self.centre
             dense, data = np.ascontiguousarray(dense, self.dtype), data.astype(self.dtype)
-            sizes = np.abs(data) if self.manhattan else np.square(data, dtype=np.float64)
+            sizes = np.abs(data) if self.measure.power == 1 else np.square(data, dtype=np.float64)
             norms = np.bincount(rows, sizes, minlength=X.shape[0]).astype(np.float64)
             if not self.direct:
                 norms += np.einsum("ij,ij->i", dense, dense, dtype=np.float64)
@@ -118,13 +122,23 @@ class Packing:
             starts = np.append(firsts, columns.size).astype(np.uint32)
             tail = columns[firsts].astype(np.int32), starts, rows.astype(np.uint16), data
             exact = bool(whole and norms.max(initial=0) < _EXACT_FLOAT32)
-            return Panel(dense, tail, norms.astype(self.norm_dtype), exact)
+            return Panel(
+                dense, tail, norms.astype(self.norm_dtype), exact, X if self.keep else None
+            )
 
     def products(self, a: Panel, b: Panel, tile: Array) -> None:
         """Fill the C-ordered ``tile`` with the inner products of two panels' rows."""
         if self.direct:
-            loops.direct_distances(a.dense, b.dense.T.copy(), self.manhattan, tile)
+            loops.direct_distances(a.dense, b.dense.T.copy(), int(self.measure), tile)
         else:
             blas.gemm(a.dense, b.dense.T, tile)
         if a.tail[0].size and b.tail[0].size:
-            loops.add_sparse_products(a.tail, b.tail, self.manhattan, tile)
+            loops.add_sparse_products(a.tail, b.tail, int(self.measure), tile)
+
+
+class Unpacked(Packing):
+    """For a kernel that makes its own blocks."""
+
+    def pack(self, X: Rows, test_exact: bool = False) -> Panel:
+        nothing = np.zeros(X.shape[0])
+        return Panel(nothing, (nothing,) * 4, nothing, False, X)

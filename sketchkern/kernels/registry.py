@@ -7,5 +7,9 @@ KERNELS = {
     "laplacian": "sketchkern.kernels.stationary.Laplacian",
     "arccos": "sketchkern.kernels.dot.ArcCosine",
     "inverse-poly": "sketchkern.kernels.dot.InversePolynomial",
+    "matern": "sketchkern.kernels.stationary.Matern",
+    "cosine": "sketchkern.kernels.mapped.Cosine",
+    "chi2": "sketchkern.kernels.stationary.ChiSquared",
+    "sigmoid": "sketchkern.kernels.dot.Sigmoid",
 }
 ALIASES = {"gaussian": "rbf", "polynomial": "poly"}

@@ -7,12 +7,22 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from sketchkern.data.rows import Array, Rows, slice_rows, values
+from sketchkern.data.rows import (
+    Array,
+    Rows,
+    as_rows,
+    bytes_per_row,
+    slice_rows,
+    squared_norms,
+    values,
+)
+from sketchkern.kernels import loops
 from sketchkern.kernels.base import Kernel, Measure
 from sketchkern.kernels.finish import FLOAT32_GAMMA, finish
-from sketchkern.kernels.panels import Packing, Panel, frequent_columns, largest_columns
+from sketchkern.kernels.given import Given
+from sketchkern.kernels.panels import Packing, Panel, Unpacked, frequent_columns, largest_columns
 from sketchkern.linalg import blas
-from sketchkern.runtime import threads
+from sketchkern.runtime import blocking, threads
 from sketchkern.runtime.scratch import scratch
 
 TILE = 512
@@ -22,6 +32,7 @@ _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _FLOAT32_RADIUS, _FLOAT64_RADIUS = 16.0, 1e5
 # Only dense columns have plain differences, so some rare ones join them if they pass this radius.
 _RARE_RADIUS, _MOST_RARE = 1e7, 64
+_FEW_COLUMNS = 8  # so narrow that many pairs are close, and differences cost little
 
 
 @dataclass(frozen=True)
@@ -34,9 +45,22 @@ class Tiler:
 
     def tile(self, a: Panel, b: Panel, out: Array, start: int = 0) -> None:
         """Write k(a, b) into the C-ordered ``out``, from column ``start`` on."""
+        kernel, out = self.kernel, out[:, start : start + len(b)]
+        if isinstance(kernel, Given):
+            out[...] = kernel.block(a.rows, b.rows)
+            return
         dots = scratch("products", (len(a), len(b)), self.packing.dtype)
         self.packing.products(a, b, dots)
-        finish(self.kernel, dots, a.norms, b.norms, out[:, start : start + len(b)])
+        finish(kernel, dots, a.norms, b.norms, out)
+        if self.packing.keep:  # take the distances of close pairs again, from differences
+            found = scratch("close pairs", (dots.size + 1,), np.int64)
+            found = found[: loops.close_pairs(dots, a.norms, b.norms, kernel.gamma, found)]
+            for span in threads.spans(
+                found.size, blocking.thread_rows(8 * bytes_per_row(a.rows), 4096)
+            ):
+                i, j = np.divmod(found[span], len(b))
+                gaps = a.rows[i].astype(np.float64) - b.rows[j]
+                out[i, j] = kernel.function(kernel.gamma * squared_norms(as_rows(gaps)))
 
 
 class KernelTiles:
@@ -48,7 +72,8 @@ class KernelTiles:
     """
 
     def __init__(self, kernel: Kernel, Y: Rows, dtype: DTypeLike) -> None:
-        self.kernel, self.Y, self.dtype = kernel, Y, np.dtype(dtype)
+        self.kernel, self._mapped, self.dtype = kernel.plain, kernel.mapped, np.dtype(dtype)
+        self.Y = Y = kernel.mapped(Y)
         self.spans = threads.spans(Y.shape[0], TILE)
         self._columns, self._means, self._tail_products = frequent_columns(Y)
 
@@ -59,7 +84,11 @@ class KernelTiles:
     @cached_property
     def _whole_numbers(self) -> Tiler | None:
         first = values(self.Y)[:4096]
-        if self.kernel.measure == Measure.MANHATTAN or (first != np.rint(first)).any():
+        if (
+            self.kernel.measure.power == 1
+            or isinstance(self.kernel, Given)
+            or (first != np.rint(first)).any()
+        ):
             return None
         tiler = self._tiler(Packing(self._columns, _FLOAT32, self.dtype), test_exact=True)
         return tiler if all(panel.exact for panel in tiler.panels) else None
@@ -67,11 +96,18 @@ class KernelTiles:
     @cached_property
     def _general(self) -> Tiler:
         kernel = self.kernel
+        if isinstance(kernel, Given):
+            return self._tiler(Unpacked(self._columns, _FLOAT64, _FLOAT64))
         wide = kernel.wide or kernel.gamma > FLOAT32_GAMMA
         dtype = _FLOAT64 if wide else self.dtype
-        manhattan = kernel.measure == Measure.MANHATTAN
-        centre = self._means if kernel.measure == Measure.SQUARED else None
-        tiler = self._tiler(Packing(self._columns, dtype, dtype, centre, manhattan, manhattan))
+        direct = kernel.measure.power == 1 or (kernel.sharp and self._columns.size <= _FEW_COLUMNS)
+        centre = self._means if kernel.measure == Measure.SQUARED and not direct else None
+        packing = Packing(self._columns, dtype, dtype, centre, direct, kernel.measure, kernel.sharp)
+        if direct and self.Y.dtype == _FLOAT64:  # not centred, so rounding could show
+            packing = (
+                replace(packing, dtype=_FLOAT64, norm_dtype=_FLOAT64) if self._is_far() else packing
+            )
+        tiler = self._tiler(packing)
         radius = kernel.gamma * max((float(p.norms.max()) for p in tiler.panels), default=0)
         if kernel.measure != Measure.DOT and radius > (
             _FLOAT32_RADIUS if dtype == _FLOAT32 else _FLOAT64_RADIUS
@@ -83,18 +119,27 @@ class KernelTiles:
             return self._tiler(packing)
         return tiler
 
+    def _is_far(self) -> bool:
+        """Whether the rows are many of the kernel's lengths from the origin."""
+        size = float(np.abs(self._means).max(initial=0))
+        return self.kernel.gamma * size**self.kernel.measure.power > _FLOAT32_RADIUS
+
     def _far_columns(self) -> Array:
         """Return rare columns whose products would drown the distances in all the others."""
         size = _RARE_RADIUS / self.kernel.gamma
-        size = size if self.kernel.measure == Measure.MANHATTAN else size**0.5
+        size = size ** (1 / self.kernel.measure.power)
         return largest_columns(self.Y, size, _MOST_RARE, self._columns)
+
+    def _check(self, panel: Panel) -> None:
+        if not isinstance(self.kernel, Given):
+            self.kernel.of_norms(panel.norms, self.dtype)
 
     @cached_property
     def own(self) -> Tiler:
         """The tiler for K(Y, Y)."""
         tiler = self._whole_numbers or self._general
         for panel in tiler.panels:
-            self.kernel.of_norms(panel.norms, self.dtype)
+            self._check(panel)
         return tiler
 
     @property
@@ -107,13 +152,14 @@ class KernelTiles:
     def _meet(self, X: Rows) -> Iterator[tuple[slice, Tiler, Panel]]:
         if X.shape[1] != self.Y.shape[1]:
             raise ValueError(f"rows of width {X.shape[1]} cannot meet width {self.Y.shape[1]}")
+        X = self._mapped(X)
         for rows in threads.spans(X.shape[0], TILE):
             tiler, whole = self.own, self._whole_numbers is not None
             panel = tiler.packing.pack(slice_rows(X, rows), whole)
             if whole and not panel.exact:
                 tiler = self._general
                 panel = tiler.packing.pack(slice_rows(X, rows))
-            self.kernel.of_norms(panel.norms, self.dtype)
+            self._check(panel)
             yield rows, tiler, panel
 
     def fill(self, X: Rows, out: Array) -> None:
@@ -142,12 +188,11 @@ def kernel_matrix(kernel: Kernel, X: Rows, Y: Rows, dtype: DTypeLike | None = No
     return out
 
 
-def median_distance(X: Rows, manhattan: bool = False) -> float:
+def median_distance(X: Rows, measure: Measure = Measure.SQUARED) -> float:
     """Return the median of the non-zero distances between rows, or 0 if there are none."""
     columns, means, _ = frequent_columns(X)
-    packing = Packing(
-        columns, _FLOAT64, _FLOAT64, None if manhattan else means, manhattan, manhattan
-    )
+    direct = measure.power == 1
+    packing = Packing(columns, _FLOAT64, _FLOAT64, None if direct else means, direct, measure)
     panel, dots = packing.pack(X), np.empty((X.shape[0],) * 2)
     packing.products(panel, panel, dots)
     if not np.isfinite(panel.norms).all():
@@ -155,4 +200,4 @@ def median_distance(X: Rows, manhattan: bool = False) -> float:
     sizes = panel.norms[:, None] + panel.norms
     distances = sizes - 2 * dots
     distances = distances[distances > 1e-12 * sizes]
-    return float(np.median(distances) ** (1 if manhattan else 0.5)) if distances.size else 0.0
+    return float(np.median(distances) ** (1 / measure.power)) if distances.size else 0.0

@@ -106,7 +106,7 @@ def _shift(Z: Array, shift: Array, roots: Array, out: Array, start: int, sums: A
 class Accumulator:
     """Adds up the moments of column groups: the first group is x, and the others together y.
 
-    For each block of rows: :meth:`begin`, :meth:`write` its pieces on any threads, then :meth:`add`.
+    For each block: :meth:`begin`, :meth:`write` its pieces on any threads, then :meth:`add`.
     Columns are first moved by ``shift``, which should be near their means, so that centring cancels
     no digits. Each block's products run in ``dtype`` and are added up in float64.
     """

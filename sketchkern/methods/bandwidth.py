@@ -9,6 +9,7 @@ from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, squared_norms, values
 from sketchkern.data.statistics import ValueStats
 from sketchkern.kernels.base import Kernel, Measure
+from sketchkern.kernels.given import Given
 from sketchkern.kernels.tiles import kernel_matrix, median_distance
 from sketchkern.partitions.dataset import Dataset, Part
 from sketchkern.runtime.errors import DataError, SettingError, warn
@@ -28,10 +29,15 @@ def resolve_gamma(gamma: Any, kernel: Kernel, data: Dataset, seed: int) -> Any:
     distance 1 / γ, to F times the median distance of a sample. ``scale`` follows the kernel's
     ``rule``: 1 / (d · variance of all entries), the median, 1 / max ‖x‖², or 1.
     """
-    if gamma is None or gamma == "auto":
-        return 1 / data.width
-    if not isinstance(gamma, str):
+    if gamma is not None and not isinstance(gamma, str):
+        if np.ndim(gamma) == 1 and len(gamma) != data.width:
+            raise SettingError(
+                f"`gamma` has {len(gamma)} values and the rows have {data.width} columns. Give one "
+                "number, or one for each column."
+            )
         return gamma
+    if gamma in (None, "auto"):
+        return 1 / data.width
     median = re.fullmatch(r"(?:(\d*\.?\d+)\s*[*x]?\s*)?median", gamma)
     if gamma != "scale" and not (median and float(median[1] or 1)):
         raise SettingError(
@@ -41,10 +47,12 @@ def resolve_gamma(gamma: Any, kernel: Kernel, data: Dataset, seed: int) -> Any:
     if "gamma" not in kernel.parameters() or (kernel.rule == "nothing" and not median):
         return 1.0
     if median or kernel.rule == "median":
-        manhattan = kernel.measure == Measure.MANHATTAN
+        measure = max(kernel.measure, Measure.SQUARED)
         sample = data.sample(data.affordable(MEDIAN_ROWS, 2), derive(seed, "median"))
-        length = median_distance(sample, manhattan) * float((median and median[1]) or 1)
-        inverse = length if manhattan else 2 * length * length
+        length = median_distance(kernel.mapped(sample), measure) * float(
+            (median and median[1]) or 1
+        )
+        inverse = length if measure.power == 1 else 2 * length * length
     else:
         stats = data.summary(ValueStats)
         inverse = data.width * stats.deviations / stats.weight
@@ -90,7 +98,7 @@ def check_bandwidth(kernel: Kernel, data: Dataset, first: Block, seed: int) -> N
     The ``first`` few rows settle most cases. A sparse sample of any data looks isolated, so only
     a pass over all rows can confirm a suspicion.
     """
-    if len(first) < _FEWEST_ROWS or "gamma" not in kernel.parameters():
+    if len(first) < _FEWEST_ROWS or "gamma" not in kernel.parameters() or not kernel.definite:
         return
     if not _fault(_tally(first, first.X, kernel), len(first)):
         return
@@ -98,17 +106,18 @@ def check_bandwidth(kernel: Kernel, data: Dataset, first: Block, seed: int) -> N
     if not (fault := _fault(data.parts.add(_tally_part, probe.X, kernel), data.n_rows)):
         return
     better = resolve_gamma(
-        "scale" if kernel.measure == Measure.DOT else "median", kernel, data, seed
+        "scale" if kernel.plain.measure == Measure.DOT else "median", kernel.plain, data, seed
     )
     if not _fault(_tally(probe, probe.X, kernel.at(better)), len(probe)):
-        warn(f"At gamma {kernel.gamma:.3g} the kernel is {fault}. Try `gamma={better:.2g}`.")
+        warn(f"The kernel {kernel.describe()} is {fault}. Try `gamma={better:.2g}`.")
 
 
 def check_underflow(kernel: Kernel, X: Rows) -> None:
     """Warn of rows so short that the kernel on them, or its square, rounds to zero."""
-    norms = squared_norms(X)
     limit = 1e-30 if X.dtype == np.float32 else 1e-150
-    if values(X).any() and (norms.max() < 1e-290 or kernel.of_norms(norms).max() < limit):
+    if values(X).any() and (
+        squared_norms(X).max() < 1e-290 or abs(kernel.diagonal(X)).max() < limit
+    ):
         warn(
             f"The {kernel.name} kernel underflows {X.dtype} on values as small as "
             f"{np.abs(values(X)).max():.3g}. Scale them with `scale=maxabs`."
@@ -119,3 +128,13 @@ def variance_share(kernel: Kernel, X: Rows) -> float:
     """Return the share of the trace of K that is left once the rows are centred."""
     K = kernel_matrix(kernel, X, X, np.float64)
     return float(1 - K.mean() / (K.diagonal().mean() or 1))
+
+
+def is_definite(kernel: Kernel, X: Rows) -> bool:
+    """Tell whether K is positive semi-definite. A given kernel is judged by its values on ``X``."""
+    if not isinstance(kernel, Given):
+        return kernel.definite
+    K = kernel.block(X, X)
+    if abs(K - K.T).max() > 1e-4 * abs(K).max():
+        raise DataError(f"The {kernel.name} kernel is not symmetric. Make k(x, y) equal k(y, x).")
+    return bool(np.linalg.eigvalsh(K)[0] >= -1e-5 * abs(K.diagonal()).sum())

@@ -14,6 +14,7 @@ from sketchkern.kernels.choice import kernel_class, make_kernel
 from sketchkern.methods.bandwidth import (
     check_bandwidth,
     check_underflow,
+    is_definite,
     resolve_gamma,
     variance_share,
 )
@@ -21,6 +22,7 @@ from sketchkern.methods.models import Inputs
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import progress
 from sketchkern.runtime.checks import check_choice, check_count
+from sketchkern.runtime.errors import SettingError
 
 _FIRST_ROWS = 64
 _EPS = float(np.finfo(np.float32).eps)
@@ -74,8 +76,11 @@ def _learn_scaler(data: Dataset, mode: str) -> Scaler | None:
     return column_scaler(mode, data.summary(ColumnStats), data.width, data.dtype)
 
 
-def pose(data: Dataset, settings: Any) -> Problem:
-    """Learn the scaling and settle the kernel. ``settings.random_state`` is a whole number."""
+def pose(data: Dataset, settings: Any, indefinite: bool = False) -> Problem:
+    """Learn the scaling and settle the kernel, which may be ``indefinite`` only if so told.
+
+    ``settings.random_state`` is a whole number.
+    """
     seed = check_count("random_state", settings.random_state, 0, 2**64 - 1)
     kernel = make_kernel(settings.kernel, 1.0, settings.degree, settings.coef0)  # before reading
     with data.parts.traffic.round("first look"):
@@ -84,6 +89,12 @@ def pose(data: Dataset, settings: Any) -> Problem:
         gamma = resolve_gamma(getattr(settings, "gamma", "scale"), kernel, data, seed)
         kernel = make_kernel(settings.kernel, gamma, settings.degree, settings.coef0)
         first = data.take(range(data.affordable(_FIRST_ROWS)))
+        if not (indefinite or is_definite(kernel, first.X)):
+            raise SettingError(
+                f"The {kernel.name} kernel is not positive semi-definite, so it has no feature "
+                "space to sketch or to take components in. Use another `kernel`; only ridge by a "
+                "direct solve takes this one."
+            )
         check_underflow(kernel, first.X)
         if hasattr(settings, "gamma"):  # else it is only the middle of a grid
             check_bandwidth(kernel, data, first, seed)

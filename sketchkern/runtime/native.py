@@ -109,7 +109,7 @@ class Function:
 
 
 class Compiled:
-    """Machine code. Call it with whole numbers and arrays; it releases the GIL and checks nothing."""
+    """Machine code. Call it with integers and arrays; it releases the GIL and checks nothing."""
 
     def __init__(self, code: str, n_arguments: int) -> None:
         self._code = code

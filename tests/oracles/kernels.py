@@ -11,9 +11,19 @@ def dense(X):
 def kernel_matrix(kernel, X, Y=None):
     X = dense(X)
     Y = X if Y is None else dense(Y)
-    if kernel.name in ("rbf", "laplacian"):
-        power = 2 if kernel.name == "rbf" else 1
-        return np.exp(-kernel.gamma * np.array([(abs(x - Y) ** power).sum(axis=1) for x in X]))
+    if kernel.name in ("rbf", "laplacian", "matern"):
+        power = 1 if kernel.name == "laplacian" else 2
+        t = np.array([(kernel.gamma * abs(x - Y) ** power).sum(axis=1) for x in X])
+        if kernel.name != "matern":
+            return np.exp(-t)
+        u = np.sqrt(2 * kernel.plain.nu) * np.sqrt(2 * t)
+        return {0.5: 1, 1.5: 1 + u, 2.5: 1 + u + u**2 / 3}[kernel.plain.nu] * np.exp(-u)
+    if kernel.name == "chi2":
+        terms = ((x - Y) ** 2 / np.where(x + Y > 0, x + Y, 1) for x in X)
+        return np.exp(-np.array([(kernel.gamma * term).sum(axis=1) for term in terms]))
+    if kernel.name == "cosine":
+        X, Y = (A / np.maximum(np.linalg.norm(A, axis=1, keepdims=True), 1e-300) for A in (X, Y))
+        return X @ Y.T
     t = kernel.gamma * (X @ Y.T)
     if kernel.name == "arccos":
         size = np.outer(np.linalg.norm(X, axis=1), np.linalg.norm(Y, axis=1))
@@ -27,6 +37,8 @@ def kernel_matrix(kernel, X, Y=None):
         return (size > 0) * size**kernel.degree * J / np.pi
     if kernel.name == "inverse-poly":
         return 1 / (2 - t)
+    if kernel.name == "sigmoid":
+        return np.tanh(t + kernel.coef0)
     if kernel.name == "series":
         return sum(a * t**j for j, a in enumerate(kernel.coefficients))
     return (t + kernel.coef0) ** kernel.degree

@@ -2,10 +2,12 @@
 
 from sketchkern.data.targets import Targets
 from sketchkern.features.choice import check_map
+from sketchkern.methods.bandwidth import is_definite
 from sketchkern.methods.models import RidgeModel
 from sketchkern.methods.problem import Problem, pose
 from sketchkern.methods.ridge.exact.costs import Costs
 from sketchkern.methods.ridge.exact.fit import fit_exact
+from sketchkern.methods.ridge.exact.indefinite import fit_indefinite
 from sketchkern.methods.ridge.exact.primal import fit_primal, most_monomials
 from sketchkern.methods.ridge.sketched import (
     extend_sketched,
@@ -47,7 +49,10 @@ def _reason_to_sketch(problem: Problem, costs: Costs) -> str | None:
 def fit_ridge(data: Dataset, targets: Targets, settings: RidgeSettings) -> RidgeModel:
     """Minimise ``Σ wᵢ (yᵢ − f(xᵢ) − b)² + alpha ‖f‖²`` in the kernel's space or a sketch."""
     _check(settings)
-    problem = pose(data, settings)
+    problem = pose(data, settings, indefinite=settings.solver in ("auto", "exact", "direct"))
+    if not is_definite(problem.kernel, problem.first):
+        report_unused(settings, (*_OF_A_PRECONDITIONER, "max_iter", "checkpoint"), "a dense solve")
+        return fit_indefinite(problem, targets, settings)
     if settings.features not in ("auto", "none"):
         check_map(settings.features, problem.kernel)
     if settings.solver == "sketch":

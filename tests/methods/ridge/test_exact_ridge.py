@@ -214,3 +214,16 @@ def test_the_model_is_kept_if_float64_does_not_fit(monkeypatch):
 def test_the_direct_solver_refuses_a_wrong_map_too(features):
     with pytest.raises(SettingError, match="one of"):
         fit(solver="direct", features=features)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_an_indefinite_kernel_is_solved_directly_or_refused(intercept):
+    model = KernelRidge(0.1, "sigmoid", 0.3, coef0=-1, fit_intercept=intercept)
+    model.fit(X[:300], Y[:300], WEIGHT[:300])
+    exact = kernel_matrix(model.model_.kernel, X[:300])
+    c, b = dual_ridge(exact, Y[:300], 0.1, intercept, WEIGHT[:300])
+    assert np.linalg.eigvalsh(exact)[0] < -1
+    np.testing.assert_allclose(model.predict(X[:300]), exact @ c + b, atol=1e-6)
+    for solver in ("cg", "sketch"):
+        with pytest.raises(SettingError, match="not positive semi-definite"):
+            model.set_params(solver=solver).fit(X, Y)

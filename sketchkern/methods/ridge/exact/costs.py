@@ -27,7 +27,7 @@ TYPICAL_ITERATIONS = 25
 def _in_float32_range(kernel: Kernel, X: Rows, weight: float, alpha: float) -> bool:
     """Whether the rows, their kernel with and without ``weight``, and α all fit in float32."""
     norms = squared_norms(X)
-    largest = float(kernel.of_norms(norms).max())
+    largest = float(kernel.diagonal(X).max())
     entries_fit = all(1e-20 < size < 1e15 for size in (largest, weight, weight * largest))
     return entries_fit and 1e-20 < norms.max() < 1e30 and alpha < 1e30
 

@@ -1,0 +1,54 @@
+"""Ridge with a kernel that is not positive semi-definite, by a dense symmetric solve.
+
+No Cholesky factor, feature map or conjugate gradient exists for such a matrix.
+"""
+
+import warnings
+
+import numpy as np
+import scipy.linalg
+
+from sketchkern.data.targets import Targets
+from sketchkern.features.linear import linear
+from sketchkern.features.nystrom import KernelColumns
+from sketchkern.kernels.tiles import kernel_matrix
+from sketchkern.methods.models import Convergence, RidgeModel
+from sketchkern.methods.problem import Problem
+from sketchkern.methods.ridge.exact.fit import tolerance_for, warn_unconverged
+from sketchkern.methods.settings import RidgeSettings
+from sketchkern.runtime import memory, progress
+from sketchkern.runtime.errors import DataError
+
+
+def fit_indefinite(problem: Problem, targets: Targets, settings: RidgeSettings) -> RidgeModel:
+    """Solve ``(K + αI) c = y``, as scikit-learn does: a stationary point, perhaps no minimum."""
+    n, alpha, kernel = problem.data.n_rows, float(settings.alpha), problem.kernel
+    what = f"Solving {n:,} rows with an indefinite kernel"
+    memory.require(26 * n * n, what, "Use fewer rows, or another `kernel`,")
+    progress.note(f"Solver: a dense symmetric solve, as the {kernel.name} kernel is indefinite.")
+    rows = problem.data.take(range(n))
+    roots = np.ones((n, 1)) if rows.weight is None else np.sqrt(rows.weight)[:, None]
+    size = n + bool(settings.fit_intercept)  # a last equation makes the coefficients add up to 0
+    A, B = np.zeros((size, size)), np.zeros((size, targets.n_outputs))
+    A[:n, :n] = kernel_matrix(kernel, rows.X, rows.X, np.float64)
+    A[:n, :n] *= roots
+    A[:n, :n] *= roots.T
+    A[:n, n:], A[n:, :n], B[:n] = roots, roots.T, roots * targets.encode(rows.y)
+    A[np.diag_indices(n)] += alpha
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the residual tells of a poor condition
+            solution = scipy.linalg.solve(A, B, assume_a="sym")
+    except np.linalg.LinAlgError:
+        raise DataError("K + alpha I is singular for this kernel. Change `alpha`.") from None
+    sizes = np.abs(B).max(axis=0, initial=1e-300)
+    lengths = [np.linalg.norm(M / sizes, axis=0) for M in (B - A @ solution, B)]
+    residual, tolerance = (
+        float((lengths[0] / np.maximum(lengths[1], 1)).max()),
+        tolerance_for(targets, settings),
+    )
+    end = Convergence(residual <= tolerance, residual, tolerance, 1, np.array([residual]))
+    if not end.converged:
+        warn_unconverged(end, ran_out=False)
+    columns = KernelColumns(kernel, rows.X.copy())
+    scores = linear(columns, roots * solution[:n], solution[n:].sum(axis=0))
+    return RidgeModel(*problem.header, scores, targets, alpha, "direct", "none", 0, end, None)
