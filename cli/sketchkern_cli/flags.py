@@ -1,6 +1,6 @@
 """Every shared flag, defined once so that it means the same in each command that has it."""
 
-import dataclasses
+import functools
 import re
 from collections.abc import Callable
 from typing import Any
@@ -9,10 +9,14 @@ import click
 
 from sketchkern.features.registry import MAPS
 from sketchkern.kernels import registry as kernels
+from sketchkern.methods.settings import FEWEST_M, FEWEST_RANDOM_R, MOST_M, SAMPLINGS
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(allow_dash=True, readable=False)
 KERNELS = (*kernels.KERNELS, *kernels.ALIASES)
+M_RULE = f"4k within {FEWEST_M} to {MOST_M}"
+data = click.argument("data", nargs=-1, required=True, type=FILE)
+training_data = click.argument("data", metavar="TRAIN...", nargs=-1, required=True, type=FILE)
 
 
 def number_or_word(kind: type, *words: str) -> Callable[[Any], Any]:
@@ -93,7 +97,7 @@ _FLAGS = {
         "-s",
         "--components",
         type=int,
-        show_default="4k within 512 to 1000, at least 2k",
+        show_default=f"{M_RULE}, at least 2k",
         help="The size of the feature map that gives the basis.",
     ),
     "pool": _flag(
@@ -102,7 +106,7 @@ _FLAGS = {
     "r": _flag(
         "-r",
         type=int,
-        show_default="2m; 2048 or more for random maps",
+        show_default=f"2m; {FEWEST_RANDOM_R} or more for random maps",
         help="The size of k-Space's second sketch.",
     ),
     "sample_size": _flag(
@@ -118,7 +122,7 @@ _FLAGS = {
     ),
     "sampling": _flag(
         "--sampling",
-        type=click.Choice(["adaptive", "uniform", "uniform-batch"]),
+        type=click.Choice(SAMPLINGS),
         metavar="NAME",
         help="How to choose representative rows: adaptive, "
         "or the baselines uniform and uniform-batch.",
@@ -210,25 +214,17 @@ CLUSTER = ("workers", "scheduler", "n_partitions")
 RUNNING = ("n_threads", "memory", "json", "quiet")
 
 
-def flag(
-    key: str, settings: type | None = None, name: str | None = None, **changes: Any
-) -> Decorator:
-    """Return a shared flag, perhaps under another ``name``, with its default from ``settings``."""
+def flag(key: str, name: str | None = None, **changes: Any) -> Decorator:
+    """Return a shared flag, perhaps changed or under another ``name``."""
     names, attributes = _FLAGS[key]
-    name = name or key
-    defaults = (
-        {field.name: field.default for field in dataclasses.fields(settings)} if settings else {}
-    )
-    default: dict[str, Any] = {} if defaults.get(name) is None else {"default": defaults[name]}
-    return click.option(*names, name, **(default | attributes | changes))
+    return click.option(*names, name or key, **(attributes | changes))
 
 
-def flags(settings: type | None, *keys: str) -> Decorator:
+def flags(*keys: str) -> Decorator:
     """Return several shared flags, in order."""
+    return lambda function: functools.reduce(lambda f, key: flag(key)(f), keys[::-1], function)
 
-    def decorate(function: Any) -> Any:
-        for key in reversed(keys):
-            function = flag(key, settings)(function)
-        return function
 
-    return decorate
+def file_option(*names: str, help: str, metavar: str = "FILE", **more: Any) -> Decorator:
+    """Return a command's own flag that names a file."""
+    return click.option(*names, type=FILE, metavar=metavar, help=help, **more)

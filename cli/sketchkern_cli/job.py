@@ -9,18 +9,33 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from sketchkern.io import compression
+from sketchkern.methods.settings import defaults
 from sketchkern.runtime.errors import SketchkernError
+from sketchkern_cli.arguments import Arguments
 from sketchkern_cli.flag_names import in_flags
 from sketchkern_cli.report import Report, print_report
 from sketchkern_cli.terminal import Terminal, plain
 
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
+_OUT_OF_MEMORY = "Out of memory. Lower `n_components`, or set `memory` to what is free."
+
+
+class Run(Arguments):
+    """One run of a command: its flags, ``read`` and ``write`` for its files, and its ``status``."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        from sketchkern_cli.reading import Reader
+        from sketchkern_cli.writing import Writer
+
+        super().__init__()
+        self.read, self.write, self.status = Reader(self, stack), Writer(self), 0
+
+
+Job = Callable[[Run], Report]
 
 
 class Terminated(KeyboardInterrupt):
@@ -55,57 +70,57 @@ def _drop_unwritable_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _execute(function: Callable[["Run"], Report], options: dict[str, Any]) -> int:
+def _execute(function: Job, options: dict[str, Any]) -> int:
     start = time.perf_counter()
     if lack := compression.lack("gzip"):
         raise SketchkernError(f"SciPy and Numba cannot load: {lack}. Install a complete Python.")
     from sketchkern.io.output import writing
     from sketchkern.runtime import memory, progress, threads
-    from sketchkern_cli.run import Run
 
     terminal = Terminal(options.get("quiet", False), sys.stderr.isatty())
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
-        warnings.showwarning = lambda message, *_, **__: terminal.say(
-            f"Warning: {in_flags(message)}"
-        )
+        warnings.showwarning = lambda message, *_, **__: terminal.warn(message)
         stack.enter_context(progress.reporting(terminal))
         stack.enter_context(threads.use_threads(options.get("n_threads")))
         stack.enter_context(memory.use_memory(options.get("memory")))
-        run = Run(options, stack)
-        report = function(run) | run.traffic()
+        run = Run(stack)
+        report = function(run) | run.read.traffic()
     report["seconds"] = time.perf_counter() - start
     if "command" in report:  # last, where it is easy to copy
         report["command"] = report.pop("command")
-    if not (run.stdout_taken and options.get("quiet")):
+    if not (run.write.stdout_taken and options.get("quiet")):
         with writing("standard output"):
-            print_report(report, options.get("json", False), run.stdout_taken)
+            print_report(report, options.get("json", False), run.write.stdout_taken)
     return run.status
 
 
-def job(function: Callable[["Run"], Report]) -> Callable[..., None]:
-    """Turn a function from a run to its report into a click callback."""
+def _call(function: Job, **options: Any) -> None:
+    try:
+        with _sigterm_raises():
+            status = _execute(function, options)
+    except BrokenPipeError:  # the reader has what it wanted
+        status = 141
+    except KeyboardInterrupt as interrupt:
+        click.echo("Interrupted.", err=True)
+        status = exit_status(interrupt)
+    except (SketchkernError, OSError, MemoryError) as error:
+        explained = isinstance(error, SketchkernError | OSError)
+        click.echo(plain(in_flags(error if explained else _OUT_OF_MEMORY)), err=True)
+        status = 1
+    if status:
+        _drop_unwritable_output()
+        raise click.exceptions.Exit(status)
 
-    @functools.wraps(function)
-    def callback(**options: Any) -> None:
-        try:
-            with _sigterm_raises():
-                status = _execute(function, options)
-        except BrokenPipeError:  # the reader has what it wanted
-            status = 141
-        except KeyboardInterrupt as interrupt:
-            click.echo("Interrupted.", err=True)
-            status = exit_status(interrupt)
-        except (SketchkernError, OSError) as error:
-            click.echo(plain(in_flags(error)), err=True)
-            status = 1
-        except MemoryError:
-            click.echo(
-                "Out of memory. Lower --components, or set --memory to what is free.", err=True
-            )
-            status = 1
-        if status:
-            _drop_unwritable_output()
-            raise click.exceptions.Exit(status)
 
-    return callback
+def command(*settings: type) -> Callable[[Job], click.Command]:
+    """Make a command of a job. Flags take their defaults from the fields of ``settings``."""
+    known = {k: v for kind in settings for k, v in defaults(kind).items() if v is not None}
+    typed = {k: ",".join(f"{x:g}" for x in v) for k, v in known.items() if isinstance(v, tuple)}
+
+    def decorate(function: Job) -> click.Command:
+        made = click.command(context_settings={"default_map": known | typed})(function)
+        made.callback = functools.partial(_call, function)
+        return made
+
+    return decorate

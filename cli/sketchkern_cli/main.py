@@ -1,41 +1,18 @@
 """The ``sketchkern`` command group. Nothing heavier than click is imported until a command runs."""
 
+import pkgutil
 from typing import Any
 
 import click
 
 from sketchkern import __version__
-from sketchkern_cli.commands.cca import cca
-from sketchkern_cli.commands.cluster import cluster
-from sketchkern_cli.commands.compare import compare
-from sketchkern_cli.commands.example import example
-from sketchkern_cli.commands.features import features
-from sketchkern_cli.commands.info import info
-from sketchkern_cli.commands.merge import merge
-from sketchkern_cli.commands.pca import pca
-from sketchkern_cli.commands.pcr import pcr
-from sketchkern_cli.commands.predict import predict
-from sketchkern_cli.commands.ridge import ridge
-from sketchkern_cli.commands.select import select
-from sketchkern_cli.commands.transform import transform
-from sketchkern_cli.commands.tune import tune
+from sketchkern_cli import commands
 from sketchkern_cli.spelling import spell_out_symbols
 
+# Each file of the folder holds the command of its name.
 COMMANDS = [
-    cca,
-    cluster,
-    compare,
-    example,
-    features,
-    info,
-    merge,
-    pca,
-    pcr,
-    predict,
-    ridge,
-    select,
-    transform,
-    tune,
+    pkgutil.resolve_name(f"{commands.__name__}.{file.name}:{file.name}")
+    for file in pkgutil.iter_modules(commands.__path__)
 ]
 
 

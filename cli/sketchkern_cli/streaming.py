@@ -18,8 +18,7 @@ from sketchkern.partitions.arrays import from_block
 from sketchkern.partitions.files import Files
 from sketchkern.runtime import progress
 from sketchkern.runtime.errors import ModelFileError, warn
-from sketchkern_cli.job import exit_status
-from sketchkern_cli.run import Run
+from sketchkern_cli.job import Run, exit_status
 
 ESTIMATOR = "StreamingKernelPCA"
 
@@ -60,7 +59,7 @@ class Streamer:
         self._checkpointed = False
 
     def _save(self, model: StreamModel, path: Any) -> None:
-        self._run.save(self._estimator, self._parameters, model, path)
+        self._run.write.model(self._estimator, self._parameters, model, path)
 
     def _feed(self, model: StreamModel, blocks: Iterable[Block], total: int | None) -> StreamModel:
         saved = time.monotonic()
@@ -84,10 +83,10 @@ class Streamer:
     def _after_survey(self) -> StreamModel:
         run, model = self._run, self._resumed
         if model is None:
-            self.files = run.training(cache=False)
+            self.files = run.read.training(cache=False)
             model = start_stream(pose(self.files.data, self._settings), self._settings)
         else:
-            self.files = run.new_rows("data", model.inputs)
+            self.files = run.read.new_rows("data", model.inputs)
         self.nnz = self.files.facts.nnz
         parts = self.files.data.parts.items  # type: ignore[attr-defined]
         return self._feed(
@@ -101,7 +100,7 @@ class Streamer:
             zero_based = like.origin.index_base == 0
         stream = GrowingStream(
             run["data"],
-            run.read_options(False, like),
+            run.read.options(False, like),
             zero_based,
             run["n_features"],
             like.origin if like else None,
@@ -140,7 +139,7 @@ class Streamer:
                 model = self._in_one_pass(zero_based=True)
         self._save(model, run["output"])
         if again and not self.files and not run.status:  # only now is the width known
-            self.files = run.new_rows("data", model.inputs)
+            self.files = run.read.new_rows("data", model.inputs)
         if run["checkpoint"]:
             self._save(model, run["checkpoint"])
         elif self._checkpointed and self._checkpoint:

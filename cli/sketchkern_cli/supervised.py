@@ -11,8 +11,8 @@ from sketchkern.methods.models import Inputs, Predictor, RidgeModel
 from sketchkern.methods.tasks import choose_targets
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime.errors import DataError
+from sketchkern_cli.job import Run
 from sketchkern_cli.report import Report
-from sketchkern_cli.run import Run, describe
 
 P = TypeVar("P", bound=Predictor)
 
@@ -21,11 +21,11 @@ def train(
     run: Run, fit: Callable[[Dataset, Targets, Any], P], settings: Any, estimators: tuple[str, str]
 ) -> tuple[P, Report]:
     """Fit on the training files. ``estimators`` name the regressor and the classifier."""
-    files = run.training(labels=True)
+    files = run.read.training(labels=True)
     data, targets, test = files.data, choose_targets(files, run["task"]), None
     if run["test"] is not None:  # a fault in it should show before the fit, not after
         like = Inputs(data.width, data.dtype.name, data.origin or Origin(), None)
-        test = run.new_rows("test", like, targets.n_labels)
+        test = run.read.new_rows("test", like, targets.n_labels)
         if not test.facts.has_labels:
             raise DataError(
                 f"{test.name}:1: the rows have no labels to score. Use predict for them."
@@ -34,8 +34,8 @@ def train(
         model = fit(data, targets, settings)
     if isinstance(model, RidgeModel):
         model = replace(model, sums=None)
-    run.save(estimators[targets.task != "regress"], settings, model)
-    report = describe(files, model)
+    run.write.model(estimators[targets.task != "regress"], settings, model)
+    report = files.sizes() | model.summary()
     if test:
         score = Score(targets)
         for scores, y in predictions(model, test.data):

@@ -62,6 +62,7 @@ class Terminal(Reporter):
         self._quiet, self._draw = quiet, draw and not quiet
         self._lock, self._said = threading.RLock(), set[str]()
         self._bars: Any = None
+        self._context = click.get_current_context()  # which other threads do not have
 
     def say(self, message: str) -> None:
         """Print a line, unless it has been printed before."""
@@ -76,7 +77,11 @@ class Terminal(Reporter):
 
     def note(self, message: str) -> None:
         if not self._quiet:
-            self.say(in_flags(message))
+            self.say(in_flags(message, self._context))
+
+    def warn(self, message: object) -> None:
+        """Print a warning, even if quiet."""
+        self.say(f"Warning: {in_flags(message, self._context)}")
 
     def compiling(self) -> None:
         self.note("Compiling for this machine. It takes some seconds, on the first run only.")

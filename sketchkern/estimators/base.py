@@ -1,7 +1,7 @@
 """What all estimators share: validation, resources, clusters, and the fitted model."""
 
-import dataclasses
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -16,21 +16,30 @@ from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, as_rows, check_structure
 from sketchkern.features.base import FeatureMap
 from sketchkern.methods.models import Model
+from sketchkern.methods.settings import FeatureSettings, defaults, filled
 from sketchkern.partitions.arrays import from_block, from_partitions, is_partitioned
 from sketchkern.partitions.cluster import open_cluster
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory, threads
-from sketchkern.runtime.errors import DataError
+from sketchkern.runtime.errors import DataError, SketchkernError, as_parameter, spell
 
 FLOATS = [np.float64, np.float32]
+
+
+def view(path: str) -> Any:
+    """Return a fitted attribute that shows the one at this dotted path from the model."""
+    return property(operator.attrgetter(f"_model.{path}"), doc="")
 
 
 class Estimator(BaseEstimator):
     """A subclass also inherits a settings class, whose fields are its parameters.
 
-    Everything learnt is in ``model_``; the other fitted attributes are views of it.
+    ``_method`` turns a data set and a ``_settings_type`` into a ``_model_type``. Everything learnt
+    is in that ``model_``; the other fitted attributes are views of it.
     """
 
+    _method: ClassVar[Callable[..., Model]]
+    _settings_type: ClassVar[type]
     _model_type: ClassVar[type[Model]]
     _metered: ClassVar[bool] = False
     model_: Any
@@ -70,13 +79,31 @@ class Estimator(BaseEstimator):
             raise AttributeError("gamma_")
         return float(self._model.kernel.gamma)
 
-    def _settings(self, kind: type, **changes: Any) -> Any:
+    def _settings(self) -> Any:
         """Return the parameters as plain settings, with a whole number for the seed."""
         seed = getattr(self, "random_state", None)
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31)
-        given = self.get_params(deep=False) | {"random_state": int(seed)} | changes
-        return kind(**{f.name: given[f.name] for f in dataclasses.fields(kind) if f.name in given})
+        given = self.get_params(deep=False) | {"random_state": int(seed)} | self._fixed()
+        return filled(self._settings_type, given)
+
+    def _fixed(self) -> dict[str, Any]:
+        """Return the settings that this class decides."""
+        return {}
+
+    def _own_words(self, name: str, value: str | None) -> str:
+        """Mark a setting by this estimator's parameter, or say which estimator has it."""
+        own = [n for n in (name, f"{name}s") if n in self._get_param_names()]
+        if not own and name in defaults(FeatureSettings):
+            return f"{as_parameter(name, value)} (as in KernelFeatures)"
+        return f"`{(*own, name)[0]}{f'={value}' if value else ''}`"
+
+    def _learn(self, data: Dataset, *more: Any) -> None:
+        try:
+            self.model_ = type(self)._method(data, *more, self._settings())
+        except SketchkernError as error:
+            error.args = (spell(error.text, self._own_words),)
+            raise
 
     @contextmanager
     def _resources(self) -> Iterator[None]:
@@ -149,6 +176,12 @@ class Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     @property
     def _n_features_out(self) -> int:
         return int(self._model.output().n_components)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit to ``X`` of shape (n_samples, n_features), or to its partitions; ``y`` is ignored."""
+        with self._dataset(X) as data:
+            self._learn(data)
+        return self
 
     def transform(self, X: Any) -> Array:
         """Map rows to features or components.

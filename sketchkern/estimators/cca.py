@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_array
 
 from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, as_rows, check_structure
-from sketchkern.estimators.base import FLOATS, Transformer
+from sketchkern.estimators.base import FLOATS, Transformer, view
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.methods.models import CCAModel
 from sketchkern.methods.pca.cca import fit_cca
@@ -54,18 +54,18 @@ class KernelCCA(Transformer, CCASettings):
     array([1.])
     """
 
-    _model_type = CCAModel
+    _method, _settings_type, _model_type = fit_cca, CCASettings, CCAModel
+    correlations_ = view("correlations")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.target_tags.multi_output = True
         return tags
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any) -> Self:  # type: ignore[override]
         """Fit to two views of the same rows, of shapes (n_samples, d₁) and (n_samples, d₂)."""
         with self._dataset(X) as first:
-            second = from_block(Block(_second_view(y)))
-            self.model_ = fit_cca(first, second, self._settings(CCASettings))
+            self._learn(first, from_block(Block(_second_view(y))))
         return self
 
     def transform(self, X: Any, y: Any = None) -> Any:
@@ -77,7 +77,3 @@ class KernelCCA(Transformer, CCASettings):
         """Return the second view's variates."""
         with self._resources():
             return self._model.second.transform(_second_view(y))
-
-    @property
-    def correlations_(self) -> Array:
-        return self._model.correlations

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import ClusterMixin
 
 from sketchkern.data.rows import Array
-from sketchkern.estimators.base import Transformer
+from sketchkern.estimators.base import Transformer, view
 from sketchkern.estimators.pca import HasSpectrum
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.methods.models import ClusterModel, SampledPCAModel
@@ -17,10 +17,7 @@ from sketchkern.methods.settings import DistributedSettings, KMeansSettings
 
 class _Sampled(HasSpectrum, Transformer):
     _metered = True
-
-    @property
-    def point_indices_(self) -> Array:
-        return self._model.row_numbers
+    point_indices_ = view("row_numbers")
 
     @property
     def bytes_by_round_(self) -> dict[str, int]:
@@ -78,17 +75,14 @@ class DistributedKernelPCA(_Sampled, DistributedSettings):
     (1000, 4)
     """
 
-    _model_type = SampledPCAModel
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit to one matrix, a Dask array or a list of partitions; ``y`` is ignored."""
-        with self._dataset(X) as data:
-            self.model_ = fit_distributed(data, self._settings(DistributedSettings))
-        return self
+    _method, _settings_type, _model_type = fit_distributed, DistributedSettings, SampledPCAModel
 
 
 def column_subset(
-    X: Any, n_components: int = 10, n_adaptive: int = 400, **parameters: Any
+    X: Any,
+    n_components: int = DistributedSettings.n_components,
+    n_adaptive: int = DistributedSettings.n_adaptive,
+    **parameters: Any,
 ) -> Array:
     """Return the numbers of rows whose span holds a good rank-``n_components`` approximation.
 
@@ -105,7 +99,7 @@ def column_subset(
     """
     estimator = DistributedKernelPCA(n_components, n_adaptive, **parameters)
     with estimator._dataset(X) as data:
-        return select_points(data, estimator._settings(DistributedSettings)).row_numbers
+        return select_points(data, estimator._settings()).row_numbers
 
 
 @documented
@@ -146,12 +140,15 @@ class KernelKMeans(ClusterMixin, _Sampled, KMeansSettings):
     True
     """
 
-    _model_type = ClusterModel
+    _method, _settings_type, _model_type = fit_kmeans, KMeansSettings, ClusterModel
+    cluster_centers_ = view("centres")
+    inertia_ = view("inertia")
+    n_iter_ = view("iterations")
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to one matrix, a Dask array or a list of partitions; ``y`` is ignored."""
         with self._dataset(X) as data:
-            self.model_ = fit_kmeans(data, self._settings(KMeansSettings))
+            self._learn(data)
             self.labels_ = np.concatenate(list(nearest_centres(self.model_, data)))
         return self
 
@@ -174,15 +171,3 @@ class KernelKMeans(ClusterMixin, _Sampled, KMeansSettings):
     @property
     def _n_features_out(self) -> int:
         return len(self.cluster_centers_)
-
-    @property
-    def cluster_centers_(self) -> Array:
-        return self._model.centres
-
-    @property
-    def inertia_(self) -> float:
-        return self._model.inertia
-
-    @property
-    def n_iter_(self) -> int:
-        return self._model.iterations

@@ -1,35 +1,33 @@
 """Feature maps as transformers."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 from sketchkern.data.rows import Rows, as_rows
-from sketchkern.estimators.base import Transformer
+from sketchkern.estimators.base import Transformer, view
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.methods.featurize import fit_features
 from sketchkern.methods.models import FeatureModel
-from sketchkern.methods.settings import FeatureSettings, Gamma, KernelSettings, Settings
+from sketchkern.methods.settings import (
+    MAP_ORDER,
+    FeatureSettings,
+    Gamma,
+    KernelSettings,
+    Settings,
+    declare,
+)
 from sketchkern.runtime.checks import check_choice, check_count
 from sketchkern.sketches.countsketch import sketch_rows
 from sketchkern.sketches.hashing import derive
 
 
-class _Features(Transformer):
-    _model_type = FeatureModel
-
-    def _fixed(self) -> dict[str, Any]:
-        """Return the settings that this class decides."""
-        return {}
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the map to ``X`` of shape (n_samples, n_features); ``y`` is ignored."""
-        with self._dataset(X) as data:
-            self.model_ = fit_features(data, self._settings(FeatureSettings, **self._fixed()))
-        return self
+@declare()
+class _Features(Transformer, Settings):
+    _method, _settings_type, _model_type = fit_features, FeatureSettings, FeatureModel
+    n_components: int = FeatureSettings.n_components
 
 
 @documented
-class KernelFeatures(_Features, FeatureSettings):
+class KernelFeatures(FeatureSettings, _Features):
     """Any feature map by name, optionally compressed. The ``features`` command saves one of these.
 
     Parameters
@@ -54,8 +52,8 @@ class KernelFeatures(_Features, FeatureSettings):
 
 
 @documented
-@dataclass(eq=False, repr=False)
-class CountSketch(_Features, Settings):
+@declare("n_components")
+class CountSketch(_Features):
     """Hash columns into ``n_components`` signed buckets, keeping inner products on average.
 
     Parameters
@@ -70,8 +68,6 @@ class CountSketch(_Features, Settings):
     3.0
     """
 
-    n_components: int = 1024
-
     def _fixed(self) -> dict[str, Any]:
         return {"kernel": "linear", "features": "tensorsketch"}
 
@@ -81,16 +77,14 @@ class CountSketch(_Features, Settings):
         The sketches of blocks add up to that of the whole if each is given its ``first_row``.
         """
         features = self._model.features
-        seed, first_row = (
-            derive(features.seed, "rows"),
-            check_count("first_row", first_row, 0, 2**62),
-        )
+        seed = derive(features.seed, "rows")
+        first_row = check_count("first_row", first_row, 0, 2**62)
         return sketch_rows(as_rows(X), seed, features.n_components, first_row)
 
 
 @documented
-@dataclass(eq=False, repr=False)
-class TensorSketch(_Features, Settings):
+@declare("n_components degree gamma coef0 method")
+class TensorSketch(_Features):
     """Random features of the polynomial kernel ``(gamma x·y + coef0)^degree``.
 
     Parameters
@@ -112,7 +106,6 @@ class TensorSketch(_Features, Settings):
     [[25.0, 25.0], [25.0, 100.0]]
     """
 
-    n_components: int = 1024
     degree: int = 2
     gamma: Gamma = 1.0
     coef0: float = 0.0
@@ -124,8 +117,8 @@ class TensorSketch(_Features, Settings):
 
 
 @documented
-@dataclass(eq=False, repr=False)
-class FourierFeatures(_Features, Settings):
+@declare("n_components kernel gamma")
+class FourierFeatures(_Features):
     """Random Fourier features, in cosine and sine pairs.
 
     Parameters
@@ -144,16 +137,15 @@ class FourierFeatures(_Features, Settings):
     0.6
     """
 
-    n_components: int = 1024
-    kernel: Any = "rbf"
-    gamma: Gamma = "scale"
+    kernel: Any = KernelSettings.kernel
+    gamma: Gamma = KernelSettings.gamma
 
     def _fixed(self) -> dict[str, Any]:
         return {"features": "fourier"}
 
 
 @documented
-@dataclass(eq=False, repr=False)
+@declare(f"{MAP_ORDER} method")
 class NystromFeatures(_Features, KernelSettings):
     """Projections on the span of landmark rows, for any kernel.
 
@@ -180,18 +172,15 @@ class NystromFeatures(_Features, KernelSettings):
     """
 
     method: str = "uniform"
+    components_ = view("features.columns.points")
 
     def _fixed(self) -> dict[str, Any]:
         method = check_choice("method", self.method, ("uniform", "rpcholesky"))
         return {"features": "nystrom" if method == "uniform" else method}
 
-    @property
-    def components_(self) -> Rows:
-        return self._model.features.columns.points
-
 
 @documented
-@dataclass(eq=False, repr=False)
+@declare(f"{MAP_ORDER} method alpha")
 class SampledFeatures(_Features, KernelSettings):
     """Weighted monomials of a dot-product or Gaussian kernel, sampled by their importance.
 
@@ -221,11 +210,8 @@ class SampledFeatures(_Features, KernelSettings):
     """
 
     method: str = "adaptive"
-    alpha: float = 1.0
+    alpha: float = FeatureSettings.alpha
+    statistical_dimension_ = view("features.statistical_dimension")
 
     def _fixed(self) -> dict[str, Any]:
         return {"features": check_choice("method", self.method, ("adaptive", "rownorm"))}
-
-    @property
-    def statistical_dimension_(self) -> float:
-        return self._model.features.statistical_dimension

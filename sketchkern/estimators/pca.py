@@ -1,12 +1,12 @@
 """Kernel PCA by k-Space, and what every PCA estimator reports."""
 
-from typing import Any, Self
+from typing import Any
 
 from sketchkern.data.rows import Array
-from sketchkern.estimators.base import Estimator, Transformer
+from sketchkern.estimators.base import Estimator, Transformer, view
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.methods.diagnostics.approximation import KernelErrors, model_errors
-from sketchkern.methods.models import PCAModel, Spectrum
+from sketchkern.methods.models import PCAModel
 from sketchkern.methods.pca.factorization import LowRankFactorization, factorize
 from sketchkern.methods.pca.kspace import fit_kspace
 from sketchkern.methods.settings import KSpaceSettings
@@ -15,9 +15,7 @@ from sketchkern.methods.settings import KSpaceSettings
 class HasSpectrum(Estimator):
     """The fitted attributes of a PCA."""
 
-    @property
-    def _spectrum(self) -> Spectrum:
-        return self._model.spectrum
+    _spectrum = view("spectrum")
 
     @property
     def eigenvalues_(self) -> Array:
@@ -78,16 +76,10 @@ class KSpacePCA(HasSpectrum, Transformer, KSpaceSettings):
     [[-1.0], [-1.0], [2.0]]
     """
 
-    _model_type = PCAModel
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit to ``X`` of shape (n_samples, n_features); ``y`` is ignored."""
-        with self._dataset(X) as data:
-            self.model_ = fit_kspace(data, self._settings(KSpaceSettings))
-        return self
+    _method, _settings_type, _model_type = fit_kspace, KSpaceSettings, PCAModel
 
     def factorize(self, X: Any, n_points: int | None = None) -> LowRankFactorization:
         """Return φ(X) ≈ V U φ(R), for R made of up to ``n_points`` rows (by default 20 k)."""
         model = self._model
         with self._dataset(X, reset=False) as data:
-            return factorize(model, data, n_points, self._settings(KSpaceSettings).random_state)
+            return factorize(model, data, n_points, self._settings().random_state)

@@ -1,28 +1,17 @@
 """Principal component regression and classification."""
 
-from typing import Any, Self
-
+from sketchkern.estimators.base import view
 from sketchkern.estimators.pca import HasSpectrum
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
-from sketchkern.methods.models import PCRModel, Spectrum
+from sketchkern.methods.models import PCRModel
 from sketchkern.methods.pca.pcr import fit_pcr
 from sketchkern.methods.settings import PCRSettings
 
 
 class _PCR(HasSpectrum, Supervised, PCRSettings):
-    _model_type = PCRModel
-
-    @property
-    def _spectrum(self) -> Spectrum:
-        return self._model.pca.spectrum
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit to ``X`` of shape (n_samples, n_features) and its targets."""
-        y, _, targets = self._checked(X, y)
-        with self._dataset(X, y) as data:
-            self.model_ = fit_pcr(data, targets, self._settings(PCRSettings))
-        return self
+    _method, _settings_type, _model_type = fit_pcr, PCRSettings, PCRModel
+    _spectrum = view("pca.spectrum")
 
 
 @documented

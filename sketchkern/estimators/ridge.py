@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 
 from sketchkern.data.rows import Array, Rows
+from sketchkern.estimators.base import view
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
 from sketchkern.methods.models import RidgeModel
@@ -19,7 +20,8 @@ def _may_sketch(estimator: RidgeSettings) -> bool:
 
 
 class _Ridge(Supervised, RidgeSettings):
-    _model_type = RidgeModel
+    _method, _settings_type, _model_type = fit_ridge, RidgeSettings, RidgeModel
+    solver_ = view("solver")
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -30,9 +32,7 @@ class _Ridge(Supervised, RidgeSettings):
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
         sample_weight : array-like of shape (n_samples,), optional
         """
-        y, weight, targets = self._checked(X, y, sample_weight)
-        with self._dataset(X, y, weight) as data:
-            self.model_ = fit_ridge(data, targets, self._settings(RidgeSettings))
+        self._fit(X, y, sample_weight)
         self._expects_more = False
         return self
 
@@ -51,7 +51,7 @@ class _Ridge(Supervised, RidgeSettings):
         ):
             raise DataError("The classes differ from those of the first call to partial_fit.")
         with self._dataset(X, y, weight, reset=model is None) as data:
-            self.model_ = update_ridge(model, data, targets, self._settings(RidgeSettings))
+            self.model_ = update_ridge(model, data, targets, self._settings())
         self._expects_more = True
         return self
 
@@ -60,10 +60,6 @@ class _Ridge(Supervised, RidgeSettings):
         if self._model.convergence is None:
             raise AttributeError("Only an exact fit has this attribute; this one is sketched.")
         return self._model
-
-    @property
-    def solver_(self) -> str:
-        return self._model.solver
 
     @property
     def n_iter_(self) -> int:

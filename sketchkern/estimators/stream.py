@@ -1,31 +1,22 @@
 """Streaming kernel PCA, and Frequent Directions on its own."""
 
-from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sketchkern.data.rows import Array
-from sketchkern.estimators.base import Transformer
+from sketchkern.estimators.base import Transformer, view
 from sketchkern.estimators.pca import HasSpectrum
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.methods.pca.stream import StreamModel, fit_stream, start_directions
-from sketchkern.methods.settings import StreamSettings
+from sketchkern.methods.settings import SKETCH_ROWS, StreamSettings, declare
 from sketchkern.partitions.dataset import Dataset
 
 
 class _Stream(Transformer):
     _model_type = StreamModel
-
-    def _first(self, data: Dataset) -> StreamModel:
-        raise NotImplementedError
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Start afresh with ``X`` of shape (n_samples, n_features); ``y`` is ignored."""
-        with self._dataset(X) as data:
-            self.model_ = self._first(data)
-        return self
+    n_samples_seen_ = view("n_rows")
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Add rows. Scaling and bandwidth are learnt from the first call's."""
@@ -42,10 +33,6 @@ class _Stream(Transformer):
             self.model_ = self._model.merged(other.model_)
         self.n_features_in_ = self.model_.inputs.width
         return self
-
-    @property
-    def n_samples_seen_(self) -> int:
-        return self._model.n_rows
 
 
 @documented
@@ -93,12 +80,8 @@ class StreamingKernelPCA(HasSpectrum, _Stream, StreamSettings):
     True
     """
 
-    def _first(self, data: Dataset) -> StreamModel:
-        return fit_stream(data, self._settings(StreamSettings))
-
-    @property
-    def error_bound_(self) -> float | None:
-        return self._model.error_bound
+    _method, _settings_type = fit_stream, StreamSettings
+    error_bound_ = view("error_bound")
 
     def residuals(self, X: Any) -> Array:
         """Return each row's distance from the components' subspace, in feature space."""
@@ -109,7 +92,7 @@ class StreamingKernelPCA(HasSpectrum, _Stream, StreamSettings):
         return -self.residuals(X)
 
 
-@dataclass(eq=False, repr=False)
+@declare("sketch_size")
 class FrequentDirections(_Stream):
     """A deterministic sketch B of the rows A, with ``0 ⪯ AᵀA − BᵀB ⪯ error_bound_ · I``.
 
@@ -140,13 +123,12 @@ class FrequentDirections(_Stream):
     ([[24.0, 0.0]], 1.0)
     """
 
-    sketch_size: int = 50
-    _: KW_ONLY
+    sketch_size: int = SKETCH_ROWS
     n_threads: int | None = None
     memory: str | float | None = None
 
-    def _first(self, data: Dataset) -> StreamModel:
-        return start_directions(data, self.sketch_size).extended(data)
+    def _learn(self, data: Dataset, *more: Any) -> None:
+        self.model_ = start_directions(data, self.sketch_size).extended(data)
 
     @property
     def components_(self) -> Array:

@@ -1,6 +1,6 @@
 """What regressors and classifiers share: validating labels and weights, and predicting."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,6 +53,16 @@ class Supervised(Estimator):
         if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
             raise DataError("Sample weights must be finite, non-negative and not all zero.")
         return y, weight, described
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        y, weight, described = self._checked(X, y, sample_weight)
+        with self._dataset(X, y, weight) as data:
+            self._learn(data, described)
+        return self
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to ``X`` of shape (n_samples, n_features) and its targets."""
+        return self._fit(X, y)
 
     def predict(self, X: Any) -> Array:
         """Predict values or labels, in blocks.

@@ -1,8 +1,6 @@
 """Kernel ridge with its bandwidth and alpha chosen by cross-validation."""
 
-from typing import Any, Self
-
-from sketchkern.data.rows import Array
+from sketchkern.estimators.base import view
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
 from sketchkern.methods.models import TunedModel
@@ -11,26 +9,10 @@ from sketchkern.methods.settings import TuneSettings
 
 
 class _Tuned(Supervised, TuneSettings):
-    _model_type = TunedModel
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Search the grid, then fit the best settings on all rows."""
-        y, _, targets = self._checked(X, y)
-        with self._dataset(X, y) as data:
-            self.model_ = fit_tuned(data, targets, self._settings(TuneSettings))
-        return self
-
-    @property
-    def alpha_(self) -> float:
-        return self._model.alpha
-
-    @property
-    def gammas_(self) -> Array:
-        return self._model.gammas
-
-    @property
-    def cv_losses_(self) -> Array:
-        return self._model.losses
+    _method, _settings_type, _model_type = fit_tuned, TuneSettings, TunedModel
+    alpha_ = view("alpha")
+    gammas_ = view("gammas")
+    cv_losses_ = view("losses")
 
     @property
     def best_params_(self) -> dict[str, float]:

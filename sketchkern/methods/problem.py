@@ -19,6 +19,7 @@ from sketchkern.methods.bandwidth import (
     variance_share,
 )
 from sketchkern.methods.models import Inputs
+from sketchkern.methods.settings import kernel_parameters
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import progress
 from sketchkern.runtime.checks import check_choice, check_count
@@ -82,12 +83,12 @@ def pose(data: Dataset, settings: Any, indefinite: bool = False) -> Problem:
     ``settings.random_state`` is a whole number.
     """
     seed = check_count("random_state", settings.random_state, 0, 2**64 - 1)
-    kernel = make_kernel(settings.kernel, 1.0, settings.degree, settings.coef0)  # before reading
+    kernel = make_kernel(**kernel_parameters(settings))  # refuse a bad one before reading
     with data.parts.traffic.round("first look"):
         scaler = _learn_scaler(data, settings.scale)
         data = data.scaled(scaler)
         gamma = resolve_gamma(getattr(settings, "gamma", "scale"), kernel, data, seed)
-        kernel = make_kernel(settings.kernel, gamma, settings.degree, settings.coef0)
+        kernel = make_kernel(gamma=gamma, **kernel_parameters(settings))
         first = data.take(range(data.affordable(_FIRST_ROWS)))
         if not (indefinite or is_definite(kernel, first.X)):
             raise SettingError(

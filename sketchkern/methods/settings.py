@@ -4,16 +4,44 @@ Commands fill them from flags. Estimators inherit them, so the fields are their 
 documented there. Methods validate them when they run, as scikit-learn asks.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, make_dataclass
+from typing import Any, TypeVar
 
 from sketchkern.runtime.errors import warn
 
+T = TypeVar("T")
 Gamma = float | str | None
 
+LEARNERS = ("ridge", "svm")
+SAMPLINGS = ("adaptive", "uniform", "uniform-batch")
+STREAM_METHODS = ("directions", "rnca", "nystrom")
 
-@dataclass(eq=False, repr=False, kw_only=True)
+# What the sizes that default to None are worked out from.
+FEWEST_M, MOST_M, FEWEST_RANDOM_R = 512, 1000, 2048
+STREAM_FEATURES, SKETCH_ROWS, LEVERAGE_ROWS = 2048, 50, 50
+
+
+def declare(positional: str = "") -> Callable[[type[T]], type[T]]:
+    """Make a dataclass that takes the ``positional`` fields in this order, and the rest by keyword.
+
+    The order is free of inheritance, so a new field moves no released parameter.
+    """
+
+    def decorate(cls: Any) -> Any:
+        known = {f.name: f for f in fields(dataclass(init=False, eq=False, repr=False)(cls))}
+        first = positional.split()
+        ordered = [
+            (name, known[name].type, field(default=known[name].default, kw_only=name not in first))
+            for name in dict.fromkeys([*first, *known])
+        ]
+        cls.__init__ = vars(make_dataclass(cls.__name__, ordered, eq=False, repr=False))["__init__"]
+        return cls
+
+    return decorate
+
+
+@declare()
 class Settings:
     """What every method takes."""
 
@@ -22,8 +50,11 @@ class Settings:
     n_threads: int | None = None
     memory: str | float | None = None
 
+    def __init__(self, *values: Any, **named: Any) -> None:
+        """For type checkers: :func:`declare` writes the real one."""
 
-@dataclass(eq=False, repr=False, kw_only=True)
+
+@declare()
 class ClusterSettings(Settings):
     """What every method that can run on a cluster takes."""
 
@@ -31,31 +62,41 @@ class ClusterSettings(Settings):
     n_partitions: int | None = None
 
 
-@dataclass(eq=False, repr=False)
-class KernelSettings(Settings):
-    """The parameters with which a map to components starts."""
+@declare()
+class KernelShape:
+    """A kernel and its parameters, but for the bandwidth."""
 
-    n_components: int = 1024
     kernel: Any = "rbf"
-    gamma: Gamma = "scale"
     degree: int | None = None
     coef0: float = 1.0
 
 
-@dataclass(eq=False, repr=False)
+@declare()
+class KernelSettings(KernelShape, Settings):
+    """What every method takes that is given its bandwidth, or a rule for it."""
+
+    gamma: Gamma = "scale"
+
+
+_KERNEL = "kernel gamma degree coef0"
+MAP_ORDER = f"n_components {_KERNEL}"
+_TWO_SKETCHES = f"{MAP_ORDER} features m r pool"
+
+
+@declare(f"{MAP_ORDER} features levels alpha")
 class FeatureSettings(KernelSettings):
+    n_components: int = 1024
     features: str = "auto"
     levels: Sequence[int] | None = None
     alpha: float = 1.0
 
 
-@dataclass(eq=False, repr=False)
-class RidgeSettings(ClusterSettings):
+@declare(
+    f"alpha {_KERNEL} solver features n_components tol fit_intercept levels max_iter "
+    "preconditioner_alpha checkpoint"
+)
+class RidgeSettings(KernelSettings, ClusterSettings):
     alpha: float = 1.0
-    kernel: Any = "rbf"
-    gamma: Gamma = "scale"
-    degree: int | None = None
-    coef0: float = 1.0
     solver: str = "auto"
     features: str = "auto"
     n_components: int | str = "auto"
@@ -67,109 +108,109 @@ class RidgeSettings(ClusterSettings):
     checkpoint: Any = None
 
 
-@dataclass(eq=False, repr=False)
-class TuneSettings(ClusterSettings):
+@declare("alphas gammas kernel degree coef0 features n_components cv fit_intercept")
+class TuneSettings(KernelShape, ClusterSettings):
     alphas: Sequence[float] = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 100.0)
     gammas: Sequence[float] | None = None
-    kernel: Any = "rbf"
-    degree: int | None = None
-    coef0: float = 1.0
     features: str = "auto"
     n_components: int = 1000
     cv: int = 5
     fit_intercept: bool = True
 
 
-@dataclass(eq=False, repr=False)
-class TwoSketchSettings(KernelSettings):
-    """What every method that is built on k-Space takes."""
+@declare()
+class PCASettings(KernelSettings):
+    """What every method takes that finds principal components."""
 
     n_components: int = 10
     features: str = "auto"
+    center: bool = True
+
+
+@declare()
+class TwoSketchSettings(PCASettings):
+    """What every method that is built on k-Space takes."""
+
     m: int | None = None
     r: int | None = None
     pool: bool = True
 
 
-@dataclass(eq=False, repr=False)
+@declare(f"{_TWO_SKETCHES} sample_size center whiten")
 class KSpaceSettings(TwoSketchSettings, ClusterSettings):
     sample_size: int | None = None
-    center: bool = True
     whiten: bool = False
 
 
-@dataclass(eq=False, repr=False)
+@declare(f"{_TWO_SKETCHES} sample_size center learner alpha C fit_intercept")
 class PCRSettings(TwoSketchSettings, ClusterSettings):
     n_components: int = 200
     sample_size: int | None = None
-    center: bool = True
     learner: str = "ridge"
     alpha: float = 0.0
     C: float = 1.0
     fit_intercept: bool = True
 
 
-@dataclass(eq=False, repr=False)
+@declare(f"{_TWO_SKETCHES} center rank")
 class CCASettings(TwoSketchSettings):
-    center: bool = True
     rank: int | None = None
 
 
-@dataclass(eq=False, repr=False)
-class StreamSettings(ClusterSettings):
-    n_components: int = 10
+@declare(
+    f"n_components n_random_features sketch_size {_KERNEL} features epsilon method center whiten"
+)
+class StreamSettings(PCASettings, ClusterSettings):
     n_random_features: int | None = None
     sketch_size: int | None = None
-    kernel: Any = "rbf"
-    gamma: Gamma = "scale"
-    degree: int | None = None
-    coef0: float = 1.0
-    features: str = "auto"
     epsilon: float | None = None
     method: str = "directions"
-    center: bool = True
     whiten: bool = False
 
 
-@dataclass(eq=False, repr=False)
-class DistributedSettings(Settings):
-    n_components: int = 10
+@declare(
+    f"n_components n_adaptive n_partitions client {_KERNEL} center whiten sampling features "
+    "n_random_features n_leverage sketch_size exact_gram"
+)
+class DistributedSettings(PCASettings, ClusterSettings):
     n_adaptive: int = 400
-    n_partitions: int | None = None
-    client: Any = None
-    kernel: Any = "rbf"
-    gamma: Gamma = "scale"
-    degree: int | None = None
-    coef0: float = 1.0
-    center: bool = True
     whiten: bool = False
     sampling: str = "adaptive"
-    features: str = "auto"
     n_random_features: int = 2000
     n_leverage: int | None = None
     sketch_size: int | None = None
     exact_gram: bool = True
 
 
-@dataclass(eq=False, repr=False)
-class KMeansSettings(ClusterSettings):
+@declare(f"n_clusters n_components n_adaptive {_KERNEL} sampling n_init max_iter tol")
+class KMeansSettings(KernelSettings, ClusterSettings):
     n_clusters: int = 8
     n_components: int | None = None
-    n_adaptive: int = 400
-    kernel: Any = "rbf"
-    gamma: Gamma = "scale"
-    degree: int | None = None
-    coef0: float = 1.0
-    sampling: str = "adaptive"
+    n_adaptive: int = DistributedSettings.n_adaptive
+    sampling: str = DistributedSettings.sampling
     n_init: int = 10
     max_iter: int = 100
     tol: float = 1e-4
 
 
+def defaults(kind: Any) -> dict[str, Any]:
+    """Return the settings of a class or an instance by name, each with its default."""
+    return {field.name: field.default for field in fields(kind)}
+
+
+def filled(kind: type[T], values: dict[str, Any]) -> T:
+    """Make settings from those of ``values`` that they have."""
+    return kind(**{name: values[name] for name in defaults(kind) if name in values})
+
+
+def kernel_parameters(settings: KernelShape) -> dict[str, Any]:
+    """Return the arguments of ``make_kernel``, but for ``gamma``, which may depend on the rows."""
+    return {name: getattr(settings, name) for name in defaults(KernelShape)}
+
+
 def changed(settings: Any, names: Sequence[str]) -> list[str]:
     """Return those of ``names`` that are not at their defaults."""
-    defaults = {field.name: field.default for field in fields(settings)}
-    return [n for n in names if str(getattr(settings, n)) != str(defaults[n])]
+    return [n for n in names if str(getattr(settings, n)) != str(defaults(settings)[n])]
 
 
 def report_unused(settings: Any, names: Sequence[str], user: str) -> None:

@@ -12,9 +12,8 @@ import pytest
 from click.testing import CliRunner
 
 import sketchkern
-from sketchkern.features.choice import FITS
-from sketchkern.kernels import definitions
-from sketchkern_cli import flags
+from sketchkern.features.registry import MAPS
+from sketchkern.kernels.registry import ALIASES, KERNELS
 from sketchkern_cli.main import main
 
 LIST_MODULES = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
@@ -50,7 +49,10 @@ def test_help_has_defaults_and_an_example_that_parses(shell, name):
         command.make_context(name, shlex.split(example))
     options = [option for option in command.params if option.param_type_name == "option"]
     assert all(option.help for option in options)
-    with_default = [o for o in options if type(o.default) in (str, int, float)]
+    defaults = command.context_settings["default_map"]
+    with_default = [
+        o for o in options if type(defaults.get(o.name, o.default)) in (str, int, float)
+    ]
     assert len(re.findall(r"\[default:", text)) >= len(with_default)
 
 
@@ -147,7 +149,6 @@ def test_plots(shell, line, text):
     assert "\x1b" not in picture
 
 
-def test_the_flags_name_what_the_library_has():
-    """The command lists them again, so that --help need not import NumPy."""
-    assert set(flags.KERNELS) == {*definitions.KERNELS, *definitions.ALIASES}
-    assert set(flags.MAPS) == set(FITS)
+def test_help_lists_every_kernel_and_map(shell):
+    words = re.findall(r"[\w-]+", re.sub(r"-\n +", "-", shell.run("ridge --help").stdout))
+    assert {*KERNELS, *ALIASES, *MAPS} <= set(words)

@@ -1,23 +1,17 @@
 """``sketchkern compare``."""
 
-from typing import TYPE_CHECKING
-
 import click
 
 from sketchkern.methods.settings import FeatureSettings
-from sketchkern_cli.flags import FILE, KERNEL, MAPS, READING, RUNNING, flag, flags, number_list
-from sketchkern_cli.job import job
-from sketchkern_cli.report import Report
-
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
+from sketchkern.runtime.errors import DataError
+from sketchkern_cli.flags import KERNEL, MAPS, READING, RUNNING, data, flag, flags, number_list
+from sketchkern_cli.job import Report, Run, command
 
 
-@click.command()
-@click.argument("data", nargs=-1, required=True, type=FILE)
+@command(FeatureSettings)
+@data
 @flag(
     "size",
-    None,
     "sizes",
     type=number_list(int),
     metavar="LIST",
@@ -34,9 +28,8 @@ if TYPE_CHECKING:
     help="A map to try; may be repeated.",
 )
 @click.option("--sample", type=int, default=2000, metavar="ROWS", help="Measure on this many rows.")
-@flags(FeatureSettings, "plot", *KERNEL, *READING, *RUNNING)
-@job
-def compare(run: "Run") -> Report:
+@flags("plot", *KERNEL, *READING, *RUNNING)
+def compare(run: Run) -> Report:
     """Measure each feature map's error and time on your own rows.
 
     Errors are against the exact kernel matrix K of a held-out sample of n rows: relative is
@@ -48,9 +41,8 @@ def compare(run: "Run") -> Report:
     """
     from sketchkern.methods.diagnostics.compare import compare_maps
     from sketchkern.methods.problem import pose
-    from sketchkern.runtime.errors import DataError
 
-    settings, files = run.settings(FeatureSettings), run.training()
+    settings, files = run.settings(FeatureSettings), run.read.training()
     problem = pose(files.data, settings)
     trials = compare_maps(problem, run["sizes"], run["sample"], run["names"])
     # A kernel may have fewer monomials than several of the sizes.

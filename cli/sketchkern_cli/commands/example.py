@@ -1,23 +1,17 @@
 """``sketchkern example``."""
 
 import os
-from typing import TYPE_CHECKING
 
 import click
 
 from sketchkern_cli.flags import flags
-from sketchkern_cli.job import job
-from sketchkern_cli.report import Report
-
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
+from sketchkern_cli.job import Report, Run, command
 
 
-@click.command()
+@command()
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False))
-@flags(None, "json", "quiet")
-@job
-def example(run: "Run") -> Report:
+@flags("json", "quiet")
+def example(run: Run) -> Report:
     """Write scikit-learn's digits as train and test svmlight files.
 
     These are the 8×8 handwritten digits of Alpaydin and Kaynak. Every fourth row is a test row.

@@ -1,23 +1,16 @@
 """``sketchkern info``."""
 
-from typing import TYPE_CHECKING
-
 import click
 
 from sketchkern_cli.flag_names import in_flags
 from sketchkern_cli.flags import DIALECT, FILE, RUNNING, flags
-from sketchkern_cli.job import job
-from sketchkern_cli.report import Report
-
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
+from sketchkern_cli.job import Report, Run, command
 
 
-@click.command()
+@command()
 @click.argument("data", metavar="FILE", type=FILE)
-@flags(None, *DIALECT, *RUNNING)
-@job
-def info(run: "Run") -> Report:
+@flags(*DIALECT, *RUNNING)
+def info(run: Run) -> Report:
     """Describe a data file or a model.
 
     \b
@@ -31,7 +24,7 @@ def info(run: "Run") -> Report:
     if is_model_file(run["data"]):
         saved = read_model(run["data"])
         return {"type": "model", "estimator": saved.estimator} | saved.model.summary()
-    files = run.training(labels=True)
+    files = run.read.training(labels=True)
     facts, data = files.facts, files.data
     labels = [facts.label_spellings[label] for label in sorted(facts.label_spellings)]
     kind = "none" if not facts.has_labels else "sets" if facts.multilabel else "numbers"

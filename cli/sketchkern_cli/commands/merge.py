@@ -1,23 +1,17 @@
 """``sketchkern merge``."""
 
-from typing import TYPE_CHECKING
-
 import click
 
+from sketchkern.runtime.errors import DataError
 from sketchkern_cli.flags import FILE, RUNNING, flag, flags
-from sketchkern_cli.job import job
-from sketchkern_cli.report import Report
-
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
+from sketchkern_cli.job import Report, Run, command
 
 
-@click.command()
+@command()
 @click.argument("models", nargs=-1, required=True, type=FILE)
 @flag("output", required=True)
-@flags(None, *RUNNING)
-@job
-def merge(run: "Run") -> Report:
+@flags(*RUNNING)
+def merge(run: Run) -> Report:
     """Join streaming PCA models with the same feature map.
 
     \b
@@ -26,7 +20,6 @@ def merge(run: "Run") -> Report:
       sketchkern pca test.svm --method stream --gamma 0.001 -o b.model
       sketchkern merge a.model b.model -o both.model
     """
-    from sketchkern.runtime.errors import DataError
     from sketchkern_cli.streaming import read_stream
 
     first, *others = run["models"]
@@ -36,5 +29,5 @@ def merge(run: "Run") -> Report:
             model = model.merged(read_stream(path)[1])
         except DataError as error:
             raise DataError(f"{first} and {path}: {error.text}") from None
-    run.save(saved.estimator, saved.parameters, model)
+    run.write.model(saved.estimator, saved.parameters, model)
     return model.summary()

@@ -1,61 +1,58 @@
 """``sketchkern pca``."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from sketchkern.methods.settings import DistributedSettings, KSpaceSettings, StreamSettings
-from sketchkern_cli.flags import CLUSTER, FILE, KERNEL, READING, RUNNING, flag, flags
-from sketchkern_cli.job import job
-from sketchkern_cli.report import Report
+from sketchkern.methods.settings import (
+    LEVERAGE_ROWS,
+    SKETCH_ROWS,
+    STREAM_FEATURES,
+    STREAM_METHODS,
+    DistributedSettings,
+    KSpaceSettings,
+    StreamSettings,
+)
+from sketchkern_cli.flags import (
+    CLUSTER,
+    KERNEL,
+    M_RULE,
+    READING,
+    RUNNING,
+    data,
+    file_option,
+    flag,
+    flags,
+)
+from sketchkern_cli.job import Report, Run, command
 
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
-
-
+_STREAM = ("sketch_size", "epsilon", "stream_method")
+_RESUMING = ("resume", "checkpoint", "checkpoint_seconds")
 _OWN_FLAGS = {
     "kspace": ("r", "pool", "sample_size", "factorize"),
-    "stream": (
-        "sketch_size",
-        "epsilon",
-        "stream_method",
-        "resume",
-        "checkpoint",
-        "checkpoint_seconds",
-    ),
+    "stream": (*_STREAM, *_RESUMING),
     "distributed": ("sketch_size", "n_adaptive", "n_leverage", "sampling", "exact_gram"),
 }
-_FIXED_BY_MODEL = (
-    *KERNEL,
-    "n_components",
-    "center",
-    "whiten",
-    "features",
-    "m",
-    "sketch_size",
-    "epsilon",
-    "stream_method",
-    "dtype",
-)
-_ERROR_ROWS = 20_000
+_FIXED_BY_MODEL = (*KERNEL, *_STREAM, "n_components", "center", "whiten", "features", "m", "dtype")
+_ERROR_ROWS, _RANDOM = 20_000, DistributedSettings.n_random_features
 
 
-def _fit(run: "Run") -> tuple[Any, Any, int]:
+def _fit(run: Run, method: str) -> tuple[Any, Any, int]:
     """Return the model, the files if they can be read again, and the non-zeros."""
     settings: Any
-    if run["method"] == "kspace":
+    if method == "kspace":
         from sketchkern.methods.pca.kspace import fit_kspace
 
-        settings, files = run.settings(KSpaceSettings), run.training()
+        settings, files = run.settings(KSpaceSettings), run.read.training()
         model: Any = fit_kspace(files.data, settings)
-        run.save("KSpacePCA", settings, model)
-    elif run["method"] == "distributed":
+        run.write.model("KSpacePCA", settings, model)
+    elif method == "distributed":
         from sketchkern.methods.pca.distributed.pca import fit_distributed
 
         settings = run.settings(DistributedSettings, n_random_features=run["m"])
-        files = run.training(metered=True)
+        files = run.read.training(metered=True)
         model = fit_distributed(files.data, settings)
-        run.save("DistributedKernelPCA", settings, model)
+        run.write.model("DistributedKernelPCA", settings, model)
     else:
         from sketchkern.methods.pca.stream import fit_stream
         from sketchkern_cli.streaming import ESTIMATOR, Streamer
@@ -72,52 +69,36 @@ def _fit(run: "Run") -> tuple[Any, Any, int]:
         if not any(run[name] is not None for name in CLUSTER):
             streamer = Streamer(run, settings)
             return streamer.fit(), streamer.files, streamer.nnz
-        run.refuse(
-            ("resume", "checkpoint", "checkpoint_seconds"),
-            "on a cluster; join models with merge instead",
-        )
-        files = run.training()
+        run.refuse(_RESUMING, "on a cluster; join models with merge instead")
+        files = run.read.training()
         model = fit_stream(files.data, settings)
-        run.save(ESTIMATOR, settings, model)
+        run.write.model(ESTIMATOR, settings, model)
     return model, files, files.facts.nnz
 
 
-@click.command()
-@click.argument("data", nargs=-1, required=True, type=FILE)
+@command(DistributedSettings, KSpaceSettings)
+@data
 @click.option(
     "--method",
     type=click.Choice(list(_OWN_FLAGS)),
     show_default="kspace; stream with --resume",
     help="Two sketches, one pass over a stream, or representative rows.",
 )
-@flags(
-    KSpaceSettings,
-    "n_components",
-    "center",
-    "whiten",
-    "output",
-    "embed",
-    "plot",
-    *KERNEL,
-    "features",
-)
-@flag("m", show_default="kspace 4k within 512 to 1000, stream 2048, distributed 2000")
+@flags("n_components", "center", "whiten", "output", "embed", "plot", *KERNEL, "features")
+@flag("m", show_default=f"kspace {M_RULE}, stream {STREAM_FEATURES}, distributed {_RANDOM}")
 @click.option(
     "--errors",
     is_flag=True,
     help=f"Measure against the exact kernel, on up to {_ERROR_ROWS:,} rows.",
 )
-@flags(KSpaceSettings, "r", "pool", "sample_size")
-@click.option(
-    "--factorize",
-    type=FILE,
-    metavar="FILE",
-    help="kspace: write V, U and R's row numbers of φ(A) ≈ V U φ(R) as .npz.",
+@flags("r", "pool", "sample_size")
+@file_option(
+    "--factorize", help="kspace: write V, U and R's row numbers of φ(A) ≈ V U φ(R) as .npz."
 )
 @click.option(
     "--sketch-size",
     type=int,
-    show_default="stream 50 or 2k; distributed one for each point",
+    show_default=f"stream {SKETCH_ROWS} or 2k; distributed one for each point",
     help="The rows of the stream's sketch, or of each worker's.",
 )
 @click.option(
@@ -127,15 +108,14 @@ def _fit(run: "Run") -> tuple[Any, Any, int]:
 )
 @click.option(
     "--stream-method",
-    type=click.Choice(["directions", "rnca", "nystrom"]),
+    type=click.Choice(STREAM_METHODS),
     default=StreamSettings.method,
     metavar="NAME",
     help="stream: directions, or the baselines rnca and nystrom.",
 )
-@click.option("--resume", type=FILE, metavar="MODEL", help="stream: add the rows to this model.")
-@click.option(
+@file_option("--resume", metavar="MODEL", help="stream: add the rows to this model.")
+@file_option(
     "--checkpoint",
-    type=FILE,
     metavar="MODEL",
     show_default="-o with .checkpoint added",
     help="stream: save the model here as it grows.",
@@ -147,23 +127,21 @@ def _fit(run: "Run") -> tuple[Any, Any, int]:
     metavar="NUMBER",
     help="stream: the time between checkpoints.",
 )
-@flags(DistributedSettings, "n_adaptive", "sampling")
+@flags("n_adaptive", "sampling")
 @click.option(
     "--leverage",
     "n_leverage",
     type=int,
     metavar="ROWS",
-    show_default="50 or 2k ln k",
+    show_default=f"{LEVERAGE_ROWS} or 2k ln k",
     help="distributed: rows drawn by leverage.",
 )
 @click.option(
     "--exact-gram/--no-exact-gram",
-    default=DistributedSettings.exact_gram,
     help="distributed: send a Gram matrix where it is smaller than its sketch.",
 )
-@flags(None, *READING, *CLUSTER, *RUNNING)
-@job
-def pca(run: "Run") -> Report:
+@flags(*READING, *CLUSTER, *RUNNING)
+def pca(run: Run) -> Report:
     """Kernel principal component analysis.
 
     \b
@@ -172,23 +150,18 @@ def pca(run: "Run") -> Report:
       cat train.svm | sketchkern pca - --method stream -o stream.model
       sketchkern pca train.svm --method distributed --workers 2
     """
-    method = run["method"] = run["method"] or ("stream" if run["resume"] else "kspace")
+    method = run["method"] or ("stream" if run["resume"] else "kspace")
     others = {name for names in _OWN_FLAGS.values() for name in names} - set(_OWN_FLAGS[method])
     run.refuse(sorted(others), f"to --method {method}")
     if run["whiten"]:
         run.refuse(["errors"], "to whitened components")
-    model, files, nnz = _fit(run)
-    report = {
-        "n_rows": model.n_rows,
-        "n_features": model.inputs.width,
-        "nnz": nnz,
-        "method": method,
-    }
-    report |= model.summary()
+    model, files, nnz = _fit(run, method)
+    sizes = {"n_rows": model.n_rows, "n_features": model.inputs.width, "nnz": nnz}
+    report = sizes | {"method": method} | model.summary()
     if run.status:
         return report
     if run["embed"]:
-        run.write_features(run["embed"], files.data, model)
+        run.write.features(run["embed"], files.data, model)
     if run["factorize"]:
         from sketchkern.methods.pca.factorization import factorize
 

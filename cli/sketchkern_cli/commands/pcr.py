@@ -1,43 +1,20 @@
 """``sketchkern pcr``."""
 
-from typing import TYPE_CHECKING
-
 import click
 
-from sketchkern.methods.settings import PCRSettings
-from sketchkern_cli.flags import CLUSTER, FILE, KERNEL, READING, RUNNING, flags
-from sketchkern_cli.job import job
-from sketchkern_cli.report import Report
-
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
+from sketchkern.methods.settings import LEARNERS, PCRSettings
+from sketchkern_cli.flags import CLUSTER, KERNEL, READING, RUNNING, flags, training_data
+from sketchkern_cli.job import Report, Run, command
 
 
-@click.command()
-@click.argument("data", metavar="TRAIN...", nargs=-1, required=True, type=FILE)
-@flags(PCRSettings, "test", "output", "task", "n_components")
-@click.option(
-    "--learner",
-    type=click.Choice(["ridge", "svm"]),
-    default=PCRSettings.learner,
-    help="Least squares, or liblinear's SVM.",
-)
-@click.option("-C", "C", type=float, default=PCRSettings.C, help="The SVM's cost.")
-@flags(
-    PCRSettings,
-    "alpha",
-    "fit_intercept",
-    "center",
-    *KERNEL,
-    "features",
-    "m",
-    "r",
-    "pool",
-    "sample_size",
-)
-@flags(PCRSettings, "embed", "plot", *READING, *CLUSTER, *RUNNING)
-@job
-def pcr(run: "Run") -> Report:
+@command(PCRSettings)
+@training_data
+@flags("test", "output", "task", "n_components")
+@click.option("--learner", type=click.Choice(LEARNERS), help="Least squares, or liblinear's SVM.")
+@click.option("-C", "C", type=float, help="The SVM's cost.")
+@flags("alpha", "fit_intercept", "center", *KERNEL, "features", "m", "r", "pool", "sample_size")
+@flags("embed", "plot", *READING, *CLUSTER, *RUNNING)
+def pcr(run: Run) -> Report:
     """Regression or classification on kernel principal components.
 
     \b
@@ -50,10 +27,9 @@ def pcr(run: "Run") -> Report:
     run.refuse(["alpha" if run["learner"] == "svm" else "C"], f"to --learner {run['learner']}")
     estimators = "KernelPCR", "KernelPCRClassifier"
     model, report = train(run, fit_pcr, run.settings(PCRSettings), estimators)
-    if run["embed"]:
-        run.write_features(run["embed"], run.opened[0].data, model.pca)
+    run.write.features(run["embed"], run.read.opened[0].data, model.pca)
     if run["plot"]:
         from sketchkern_cli.plots import plot_components
 
-        plot_components(run["plot"], run.opened[0], model.pca, model.pca.spectrum)
+        plot_components(run["plot"], run.read.opened[0], model.pca, model.pca.spectrum)
     return report

@@ -1,30 +1,25 @@
 """``sketchkern predict``."""
 
 import sys
-from typing import TYPE_CHECKING
 
 import click
 
-from sketchkern_cli.flags import CLUSTER, DIALECT, FILE, RUNNING, flag, flags
-from sketchkern_cli.job import job
-from sketchkern_cli.report import Report
+from sketchkern.runtime.errors import ModelFileError
+from sketchkern_cli.flags import CLUSTER, DIALECT, FILE, RUNNING, data, flag, flags
+from sketchkern_cli.job import Report, Run, command
 from sketchkern_cli.terminal import plain
 
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
 
-
-@click.command()
+@command()
 @click.argument("model", type=FILE)
-@click.argument("data", nargs=-1, required=True, type=FILE)
+@data
 @flag("output", metavar="FILE", default="-", help="Write one prediction a line.")
 @click.option(
     "--scores", is_flag=True, help="Write a classifier's decision values instead of labels."
 )
 @flag("dtype", default=None, show_default="the model's")
-@flags(None, *DIALECT, *CLUSTER, *RUNNING)
-@job
-def predict(run: "Run") -> Report:
+@flags(*DIALECT, *CLUSTER, *RUNNING)
+def predict(run: Run) -> Report:
     """Predict values, labels or clusters with a saved model.
 
     The predictions are scored too if DATA has labels.
@@ -37,24 +32,26 @@ def predict(run: "Run") -> Report:
     from sketchkern.methods.diagnostics.scoring import Score, prediction_lines, predictions
     from sketchkern.methods.models import ClusterModel, Predictor
     from sketchkern.modelfile import read_model
-    from sketchkern.runtime.errors import ModelFileError
 
-    run.check_suffix("output", matrix=False)
+    run.write.check_suffix("output", matrix=False)
     saved = read_model(run["model"])
     model = saved.model
     if isinstance(model, ClusterModel):
         from sketchkern.methods.pca.distributed.kmeans import write_clusters
 
         run.refuse(["scores"], "to clusters")
-        files = run.new_rows("data", model.inputs, labels=False)
+        files = run.read.new_rows("data", model.inputs, labels=False)
         write_clusters(run["output"], model, files.data)
         return files.sizes()
     if not isinstance(model, Predictor):
         raise ModelFileError(
             f"{run['model']}: a {saved.estimator} does not predict. Use transform."
         )
-    files, score = run.new_rows("data", model.inputs, model.targets.n_labels), Score(model.targets)
-    on_terminal = run.stdout_taken and sys.stdout.isatty()
+    files, score = (
+        run.read.new_rows("data", model.inputs, model.targets.n_labels),
+        Score(model.targets),
+    )
+    on_terminal = run.write.stdout_taken and sys.stdout.isatty()
     with packed_output(run["output"]) as file:
         for scores, y in predictions(model, files.data):
             lines = prediction_lines(model.targets, scores, run["scores"])

@@ -1,48 +1,41 @@
 """``sketchkern ridge``."""
 
-from typing import TYPE_CHECKING
-
 import click
 
 from sketchkern.methods.settings import RidgeSettings
+from sketchkern.runtime.errors import warn
 from sketchkern_cli.flags import (
     CLUSTER,
-    FILE,
     KERNEL,
     MAPS,
     READING,
     RUNNING,
+    file_option,
     flag,
     flags,
     number_or_word,
+    training_data,
 )
-from sketchkern_cli.job import job
-from sketchkern_cli.report import Report
-
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
+from sketchkern_cli.job import Report, Run, command
 
 
-@click.command()
-@click.argument("data", metavar="TRAIN...", nargs=-1, required=True, type=FILE)
-@flags(RidgeSettings, "test", "output", "task", "alpha", "fit_intercept", *KERNEL)
+@command(RidgeSettings)
+@training_data
+@flags("test", "output", "task", "alpha", "fit_intercept", *KERNEL)
 @click.option(
     "--solver",
     type=click.Choice(["auto", "sketch", "exact", "direct", "cg"]),
-    default=RidgeSettings.solver,
     metavar="NAME",
     help="auto, sketch, exact, or one of the exact solvers direct and cg.",
 )
 @flag(
     "features",
-    RidgeSettings,
     type=click.Choice(["auto", *MAPS, "none"]),
     help=f"The feature map of the sketch or the preconditioner: auto, {', '.join(MAPS)}; or none "
     "for no preconditioner.",
 )
 @flag(
     "size",
-    RidgeSettings,
     "n_components",
     type=number_or_word(int, "auto"),
     metavar="INTEGER",
@@ -61,15 +54,9 @@ if TYPE_CHECKING:
     show_default="about alpha",
     help="The preconditioner's own ridge.",
 )
-@click.option(
-    "--checkpoint",
-    type=FILE,
-    metavar="FILE",
-    help="Save an exact solve's state here, and resume from it.",
-)
-@flags(RidgeSettings, "max_iter", "levels", "plot", *READING, *CLUSTER, *RUNNING)
-@job
-def ridge(run: "Run") -> Report:
+@file_option("--checkpoint", help="Save an exact solve's state here, and resume from it.")
+@flags("max_iter", "levels", "plot", *READING, *CLUSTER, *RUNNING)
+def ridge(run: Run) -> Report:
     """Kernel ridge regression or classification.
 
     \b
@@ -78,7 +65,6 @@ def ridge(run: "Run") -> Report:
       sketchkern ridge train.svm --solver sketch --features fourier -s 2000 --sigma 8
     """
     from sketchkern.methods.ridge.fit import fit_ridge
-    from sketchkern.runtime.errors import warn
     from sketchkern_cli.supervised import train
 
     if run["solver"] == "sketch":

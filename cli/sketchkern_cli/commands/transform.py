@@ -1,30 +1,23 @@
 """``sketchkern transform``."""
 
-from typing import TYPE_CHECKING
-
 import click
 
-from sketchkern_cli.flags import CLUSTER, DIALECT, FILE, RUNNING, flag, flags
-from sketchkern_cli.job import job
-from sketchkern_cli.report import Report
-
-if TYPE_CHECKING:
-    from sketchkern_cli.run import Run
+from sketchkern.runtime.errors import ModelFileError
+from sketchkern_cli.flags import CLUSTER, DIALECT, FILE, RUNNING, data, file_option, flag, flags
+from sketchkern_cli.job import Report, Run, command
 
 
-@click.command()
+@command()
 @click.argument("model", type=FILE)
-@click.argument("data", nargs=-1, required=True, type=FILE)
+@data
 @flag(
     "output",
     metavar="FILE",
     help="Write the features or components: .npy, .csv or svmlight, by suffix; "
     "- is standard output.",
 )
-@click.option(
+@file_option(
     "--residual",
-    type=FILE,
-    metavar="FILE",
     help="For a stream's model: write each row's distance from the subspace, "
     "one a line or as .npy.",
 )
@@ -35,9 +28,8 @@ if TYPE_CHECKING:
     help="For a CCA model: which view DATA is.",
 )
 @flag("dtype", default=None, show_default="the model's")
-@flags(None, *DIALECT, *CLUSTER, *RUNNING)
-@job
-def transform(run: "Run") -> Report:
+@flags(*DIALECT, *CLUSTER, *RUNNING)
+def transform(run: Run) -> Report:
     """Write the features or components of new rows.
 
     \b
@@ -47,11 +39,10 @@ def transform(run: "Run") -> Report:
     from sketchkern.methods.models import CCAModel, PCRModel, Predictor
     from sketchkern.methods.pca.stream import StreamModel
     from sketchkern.modelfile import read_model
-    from sketchkern.runtime.errors import ModelFileError
 
     if not (run["output"] or run["residual"]):
         raise click.UsageError("Name an output with -o FILE.")
-    run.check_suffix("output", matrix=True)
+    run.write.check_suffix("output", matrix=True)
     saved = read_model(run["model"])
     model = saved.model.pca if isinstance(saved.model, PCRModel) else saved.model
     if isinstance(model, Predictor):
@@ -64,11 +55,10 @@ def transform(run: "Run") -> Report:
         model = model.second
     if not isinstance(model, StreamModel):
         run.refuse(["residual"], f"to a {saved.estimator}; it needs pca --method stream")
-    files = run.new_rows("data", model.inputs)
-    if run["output"]:
-        run.write_features(run["output"], files.data, model)
+    files = run.read.new_rows("data", model.inputs)
+    run.write.features(run["output"], files.data, model)
     if isinstance(model, StreamModel) and run["residual"]:
-        run.write_features(
+        run.write.features(
             run["residual"], files.data, model, model.subspace().residual(), table=True
         )
     return files.sizes() | {"n_components": model.output().n_components}

@@ -12,7 +12,7 @@ from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array
 from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap
-from sketchkern.features.choice import Recipe, map_class
+from sketchkern.features.choice import MOST_COMPONENTS, Recipe, map_class
 from sketchkern.features.linear import Linear, linear
 from sketchkern.features.nystrom import Nystrom
 from sketchkern.kernels.dot import Polynomial
@@ -22,18 +22,20 @@ from sketchkern.linalg.products import gram, multiply
 from sketchkern.methods.accumulate import feature_moments, require_moments
 from sketchkern.methods.models import PCAModel, Spectrum
 from sketchkern.methods.pca.signs import leading_signs
-from sketchkern.methods.pca.subspace import (
-    leading,
-    noise_floor,
-    rescaled,
-    total_variance,
-)
+from sketchkern.methods.pca.subspace import leading, noise_floor, rescaled, total_variance
 from sketchkern.methods.problem import Problem, pose
-from sketchkern.methods.settings import CCASettings, KSpaceSettings, PCRSettings, TwoSketchSettings
+from sketchkern.methods.settings import (
+    FEWEST_M,
+    FEWEST_RANDOM_R,
+    MOST_M,
+    KSpaceSettings,
+    TwoSketchSettings,
+)
 from sketchkern.partitions.arrays import from_block
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory
 from sketchkern.runtime.checks import check_count
+from sketchkern.runtime.errors import renamed
 from sketchkern.sketches.hashing import derive
 
 
@@ -66,13 +68,13 @@ def _sketches(
         name = "tensorsketch" if isinstance(problem.kernel, Polynomial) else "nystrom"
     m, r, n = settings.m, settings.r, data.n_rows
     if m is None:
-        m = max(2 * k, min(max(4 * k, 512), 1000))
+        m = max(2 * k, min(max(4 * k, FEWEST_M), MOST_M))
         if not map_class(name).landmarks and n / 2 < m < 2 * n:
             m = 2 * n  # a random n×m sketch is worst conditioned where it is square
-    m = check_count("m", m, k)
+    m = check_count("m", m, k, MOST_COMPONENTS)
     if r is None:
-        r = 2 * m if map_class(name).landmarks else max(2 * m, 2048)
-    r = check_count("r", r, k)
+        r = 2 * m if map_class(name).landmarks else max(2 * m, FEWEST_RANDOM_R)
+    r = check_count("r", r, k, MOST_COMPONENTS)
     recipes = [
         Recipe(name, problem.kernel, size, derive(problem.seed, label))
         for size, label in ((m, "S"), (r, "T"))
@@ -85,14 +87,14 @@ def _sketches(
         needed = 2 * fewer * data.row_bytes + more * (data.landmark_bytes + 20 * more)
         needed += data.pass_bytes
         memory.require(needed, "Holding both sketches' landmarks", "Lower `m` and `r`")
-    return [data.features(recipe) for recipe in recipes]
+    with renamed("n_components", "m"):
+        S = data.features(recipes[0])
+    with renamed("n_components", "r"):
+        return [S, data.features(recipes[1])]
 
 
 def k_space(
-    problem: Problem,
-    k: int,
-    settings: KSpaceSettings | PCRSettings | CCASettings,
-    targets: Targets | None = None,
+    problem: Problem, k: int, settings: TwoSketchSettings, targets: Targets | None = None
 ) -> KSpace:
     """Run Algorithm 1 with the ``features``, ``m``, ``r``, ``center`` and ``sample_size`` given.
 

@@ -10,7 +10,7 @@ from sketchkern.methods.models import PCRModel
 from sketchkern.methods.pca.kspace import k_space
 from sketchkern.methods.problem import Problem, pose
 from sketchkern.methods.ridge.sketched import solve_ridge
-from sketchkern.methods.settings import PCRSettings, report_unused
+from sketchkern.methods.settings import LEARNERS, PCRSettings, report_unused
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory, progress, threads
 from sketchkern.runtime.checks import check_choice, check_number
@@ -64,7 +64,7 @@ def fit_pcr(data: Dataset, targets: Targets, settings: PCRSettings) -> PCRModel:
 
     ``alpha`` penalises the squared norm in feature space, so it means what it does in kernel ridge.
     """
-    svm = check_choice("learner", settings.learner, ("ridge", "svm")) == "svm"
+    svm = check_choice("learner", settings.learner, LEARNERS) == "svm"
     alpha = check_number("alpha", settings.alpha, zero=True)
     check_number("C", settings.C)
     report_unused(settings, ["alpha" if svm else "C"], f"`learner={settings.learner}`")

@@ -9,7 +9,7 @@ import numpy as np
 from sketchkern.data.blocks import Block
 from sketchkern.data.origin import Origin
 from sketchkern.features.base import FeatureMap
-from sketchkern.features.choice import Recipe, default_map
+from sketchkern.features.choice import Recipe, check_map, default_map, map_class
 from sketchkern.features.identity import Identity
 from sketchkern.linalg.eigen import fixed_signs
 from sketchkern.methods.accumulate import require_moments
@@ -23,15 +23,19 @@ from sketchkern.methods.pca.stream_state import (
 )
 from sketchkern.methods.pca.subspace import Subspace, rescaled
 from sketchkern.methods.problem import Problem, pose
-from sketchkern.methods.settings import StreamSettings, report_unused
+from sketchkern.methods.settings import (
+    SKETCH_ROWS,
+    STREAM_FEATURES,
+    STREAM_METHODS,
+    StreamSettings,
+    report_unused,
+)
 from sketchkern.partitions.dataset import Dataset, Part, scaled_blocks
 from sketchkern.runtime import progress
 from sketchkern.runtime.checks import check_choice, check_count, check_number
-from sketchkern.runtime.errors import DataError, SettingError
+from sketchkern.runtime.errors import DataError, SettingError, renamed
 from sketchkern.sketches.frequent_directions import DirectionSketch
 from sketchkern.sketches.hashing import derive
-
-METHODS = ("directions", "rnca", "nystrom")
 
 
 class StreamModel(Model):
@@ -106,7 +110,8 @@ class StreamModel(Model):
         if len(bases) > 1 or (theirs.columns and ours.difference(theirs.columns)):
             raise DataError(
                 "The models cannot be merged, as their files have different index bases or column "
-                "names. Give the same columns in the same order, and `zero_based=True` to both or none."
+                "names. Give the same columns in the same order, and `zero_based=True` to both "
+                "or none."
             )
         differences = {
             "scalings": self._scaling() != other._scaling(),
@@ -120,7 +125,8 @@ class StreamModel(Model):
             if differs:
                 raise DataError(
                     f"The models cannot be merged, as they have different {what}. Fit each with "
-                    "the same `random_state`, sizes and numeric `gamma`, and with `scale` none or unit."
+                    "the same `random_state`, sizes and numeric `gamma`, and with `scale` none "
+                    "or unit."
                 )
         width = max(self.inputs.width, other.inputs.width)
         origin = replace(ours, index_base=next(iter(bases), None))
@@ -144,9 +150,9 @@ def sizes_for(epsilon: float) -> tuple[int, int]:
 
 def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
     """Return a model of no rows, with the problem's scaling and kernel."""
-    method = check_choice("method", settings.method, METHODS)
+    method = check_choice("method", settings.method, STREAM_METHODS)
     k = check_count("n_components", settings.n_components)
-    m, size = 2048, max(50, 2 * k)
+    m, size = STREAM_FEATURES, max(SKETCH_ROWS, 2 * k)
     if settings.epsilon is not None:
         if settings.n_random_features is not None or settings.sketch_size is not None:
             raise SettingError("`epsilon` sets both sizes. Give either it or them.")
@@ -160,25 +166,27 @@ def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
     if method != "directions":
         unused = ["sketch_size"] + ["features"] * (method == "nystrom")
         report_unused(settings, unused, f"`method={method}`")
-        require_moments(m, k, 3)
+        require_moments(m, k, 3, "`n_random_features`")
     state: StreamState
     if method == "nystrom":
         rows, seed = np.zeros((0, 1), data.dtype), derive(problem.seed, "reservoir")
         state = ReservoirState(kernel, m, seed, rows, np.zeros(0, np.uint64))
     else:
         name = default_map(kernel) if settings.features == "auto" else settings.features
-        recipe = Recipe(name, kernel, m, problem.seed)
-        if not recipe.kind.oblivious:
+        check_map(name, kernel)
+        if not map_class(name).oblivious:
             raise SettingError(
                 f"A stream needs features that do not depend on the data, "
                 f"not {name}. For any kernel there is the Nyström baseline, "
                 "`method=nystrom`."
             )
-        features = data.features(recipe)
-        if method == "rnca":
-            state = CovarianceState(features, None)
-        else:
-            state = DirectionsState(features, DirectionSketch.empty(size, m, data.dtype, center))
+        with renamed("n_components", "n_random_features"):
+            features = data.features(Recipe(name, kernel, m, problem.seed))
+            if method == "rnca":
+                state = CovarianceState(features, None)
+            else:
+                sketch = DirectionSketch.empty(size, m, data.dtype, center)
+                state = DirectionsState(features, sketch)
     return StreamModel(problem.inputs, kernel, 0, state, k, center, bool(settings.whiten))
 
 

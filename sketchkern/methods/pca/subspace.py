@@ -10,15 +10,13 @@ from sketchkern.features.base import FeatureMap, Wrapper
 from sketchkern.features.linear import Linear, linear
 from sketchkern.features.nystrom import Nystrom, nystrom
 from sketchkern.kernels.base import Kernel
-from sketchkern.linalg.eigen import centring_noise, fixed_signs, top_eigenpairs
+from sketchkern.linalg.eigen import centring_noise, top_eigenpairs
 from sketchkern.linalg.moments import Moments
 from sketchkern.linalg.products import multiply
 from sketchkern.methods.accumulate import feature_moments
 from sketchkern.methods.models import Spectrum
 from sketchkern.partitions.arrays import from_block
 from sketchkern.partitions.dataset import Dataset, Part
-
-SIGN_ROWS = 2048
 
 
 def noise_floor(
@@ -98,23 +96,6 @@ def batch_subspace(kernel: Kernel, sample: Rows, n_rows: int, count: int, center
 def rescaled(components: Linear, factors: Array) -> Linear:
     """Multiply each output by its factor."""
     return Linear(components.features, components.matrix * factors, components.offset * factors)
-
-
-def _extremes(part: Part, components: Linear) -> Array:
-    block = part.take(range(part.start, min(part.stop, SIGN_ROWS)))
-    assert block is not None
-    Z = components.transform(block.X)
-    return Z[np.abs(Z).argmax(axis=0), np.arange(Z.shape[1])]
-
-
-def leading_signs(data: Dataset, components: Linear) -> Array:
-    """Return the ±1 that makes each component's largest value on the first 2,048 rows positive.
-
-    On fewer rows than that, this is scikit-learn's rule.
-    """
-    edges = data.edges
-    jobs = [(i, ()) for i in range(data.parts.count) if edges[i] < min(edges[i + 1], SIGN_ROWS)]
-    return fixed_signs(np.array(list(data.parts.stream(_extremes, jobs, components))))
 
 
 def _trace(part: Part, kernel: Kernel) -> float:

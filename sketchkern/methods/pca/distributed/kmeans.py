@@ -14,7 +14,7 @@ from sketchkern.methods.models import ClusterModel
 from sketchkern.methods.pca.distributed.pca import distributed_pca
 from sketchkern.methods.pca.distributed.sampling import embedded_rows, weighted_sample
 from sketchkern.methods.problem import pose
-from sketchkern.methods.settings import DistributedSettings, KMeansSettings
+from sketchkern.methods.settings import DistributedSettings, KMeansSettings, filled
 from sketchkern.partitions.dataset import Dataset, Part
 from sketchkern.runtime import blocking, progress, threads
 from sketchkern.runtime.checks import check_count, check_number
@@ -111,9 +111,8 @@ def fit_kmeans(data: Dataset, settings: KMeansSettings) -> ClusterModel:
         )
     problem, sent = pose(data, settings).for_centring(), data.parts.traffic
     k = count if settings.n_components is None else settings.n_components
-    pca = distributed_pca(
-        problem, DistributedSettings(k, settings.n_adaptive, sampling=settings.sampling)
-    )
+    sampling = filled(DistributedSettings, vars(settings) | {"n_components": k})
+    pca = distributed_pca(problem, sampling)
 
     with sent.round("k-means"), progress.task("Clustering", None, "iterations"):
         points = embedded_rows(problem.data, pca.components)
@@ -129,7 +128,8 @@ def fit_kmeans(data: Dataset, settings: KMeansSettings) -> ClusterModel:
             progress.advance(1, "iterations")
     if (found := np.count_nonzero(totals[:, -2])) < count:
         warn(
-            f"Only {found} of the {count} clusters have rows. Ask for fewer, or raise `n_components`."
+            f"Only {found} of the {count} clusters have rows. Ask for fewer, or raise "
+            "`n_components`."
         )
     if not converged:
         warn(

@@ -20,14 +20,13 @@ from sketchkern.methods.accumulate import require_moments
 from sketchkern.methods.pca.distributed.scatter import scatter
 from sketchkern.methods.pca.subspace import noise_floor
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.settings import DistributedSettings, report_unused
+from sketchkern.methods.settings import LEVERAGE_ROWS, SAMPLINGS, DistributedSettings, report_unused
 from sketchkern.partitions.base import Partitions
 from sketchkern.partitions.dataset import Dataset, Part
 from sketchkern.runtime import memory, progress
 from sketchkern.runtime.checks import check_choice, check_count
+from sketchkern.runtime.errors import renamed
 from sketchkern.sketches.hashing import derive, uniforms
-
-SAMPLINGS = ("adaptive", "uniform", "uniform-batch")
 
 
 def _embed(
@@ -59,7 +58,9 @@ def embed(problem: Problem, settings: DistributedSettings) -> Dataset:
     """Leave on each worker its rows' subspace embedding: random features, then a Gaussian map."""
     data, size = problem.data, max(50, 5 * settings.n_components)  # the paper's t is 50 for k = 10
     name = default_map(problem.kernel) if settings.features == "auto" else settings.features
-    features = data.features(Recipe(name, problem.kernel, settings.n_random_features, problem.seed))
+    with renamed("n_components", "n_random_features"):
+        recipe = Recipe(name, problem.kernel, settings.n_random_features, problem.seed)
+        features = data.features(recipe)
     return embedded_rows(data, compress(features, None, size, derive(problem.seed, "embedding")))
 
 
@@ -138,7 +139,7 @@ def representatives(problem: Problem, settings: DistributedSettings) -> Represen
     data, seed, sent = problem.data, problem.seed, problem.data.parts.traffic
     k = check_count("n_components", settings.n_components)
     n_adaptive = check_count("n_adaptive", settings.n_adaptive, 0)
-    n_leverage = max(50, math.ceil(2 * k * math.log(k)))
+    n_leverage = max(LEVERAGE_ROWS, math.ceil(2 * k * math.log(k)))
     if settings.n_leverage is not None:
         n_leverage = check_count("n_leverage", settings.n_leverage)
     size = min(n_leverage + n_adaptive, data.n_rows)
