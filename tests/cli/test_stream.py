@@ -201,7 +201,7 @@ def test_a_merged_model_keeps_the_index_base_that_either_knew(shell):
         ("pca test.svm --method stream --features nystrom", 1, "do not depend on the data"),
         ("pca test.svm --method stream --epsilon 0.1 -s 100", 1, "both sizes"),
         ("pca test.svm --method stream --epsilon 1", 1, "epsilon"),
-        ("pca test.svm --method stream -k 9 --sketch-size 8", 1, "sketch_size"),
+        ("pca test.svm --method stream -k 9 --sketch-size 8", 1, "--sketch-size"),
         ("pca empty.svm --method stream --gamma 1 -o new", 1, "empty.svm"),
         ("pca empty.svm --resume model -o new", 1, "empty.svm"),
         ("merge model batch -o new", 1, "not a stream"),
