@@ -55,13 +55,14 @@ class Arguments:
 
     def _check_kernel(self, settings: Any) -> None:
         """Before any file is read: refuse a meaningless kernel, and point out idle flags."""
-        from sketchkern.kernels.choice import make_kernel
+        from sketchkern.kernels.choice import kernel_class, make_kernel
 
         shape = kernel_parameters(settings)
-        gamma = self["gamma"] if isinstance(self["gamma"], float) else 1.0
+        gamma = self["gamma"] if isinstance(self["gamma"], float | tuple) else 1.0
         kernel = make_kernel(gamma=gamma, **shape)
-        sets = {name: name for name in shape} | dict.fromkeys(("gamma", "sigma", "gammas"), "gamma")
-        idle = [flag for flag in sets if sets[flag] not in ("kernel", *kernel.parameters())]
+        used = ("kernel", *kernel_class(settings.kernel).parameters())
+        idle = [name for name in shape if name not in used]
+        idle += [] if "gamma" in used else ["gamma", "sigma", "gammas"]
         for flag in filter(self.given, idle):
             warn(f"The {kernel.name} kernel ignores `{flag}`. Leave it out, or change `kernel`.")
 

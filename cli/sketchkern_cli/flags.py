@@ -45,6 +45,11 @@ def number_list(kind: type) -> Callable[[Any], Any]:
     return convert
 
 
+def _gamma(text: Any) -> Any:
+    one = number_or_word(float, "scale", "auto", "median")
+    return (number_list(float) if "," in str(text) else one)(text)
+
+
 def _flag(*names: str, help: str, **more: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
     return names, {"help": help, **more}
 
@@ -56,9 +61,10 @@ _FLAGS = {
     ),
     "gamma": _flag(
         "--gamma",
-        type=number_or_word(float, "scale", "auto", "median"),
+        type=_gamma,
         metavar="NUMBER",
-        help="The kernel's γ. scale is 1 / (columns · variance); auto is 1 / columns.",
+        help="The kernel's γ, or one for each column as in 0.1,2,0.5. "
+        "scale is 1 / (columns · variance); auto is 1 / columns.",
     ),
     "sigma": _flag(
         "--sigma",
@@ -69,7 +75,8 @@ _FLAGS = {
     "degree": _flag(
         "--degree", type=int, show_default="3 for poly, 1 for arccos", help="The kernel's degree."
     ),
-    "coef0": _flag("--coef0", type=float, help="The constant in (γ x·y + coef0)^degree."),
+    "coef0": _flag("--coef0", type=float, help="The constant added to γ x·y in poly and sigmoid."),
+    "nu": _flag("--nu", type=float, help="The smoothness of matern: 0.5, 1.5 or 2.5."),
     "scale": _flag(
         "--scale",
         type=click.Choice(["none", "maxabs", "minmax", "standard", "unit"]),
@@ -207,7 +214,7 @@ _FLAGS = {
     ),
 }
 
-KERNEL = ("kernel", "gamma", "sigma", "degree", "coef0", "scale", "random_state")
+KERNEL = ("kernel", "gamma", "sigma", "degree", "coef0", "nu", "scale", "random_state")
 DIALECT = ("zero_based", "label_column", "separator", "header", "decimal")
 READING = ("n_features", "dtype", *DIALECT)
 CLUSTER = ("workers", "scheduler", "n_partitions")

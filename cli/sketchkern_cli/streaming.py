@@ -127,6 +127,7 @@ class Streamer:
         run = self._run
         is_pipe = any(whole_file(path).size is None for path in run["data"])
         look = not self._resumed and needs_first_look(self._settings)
+        look |= isinstance(run["gamma"], tuple)  # which must match the width of the whole file
         again = any(run[name] for name in ("embed", "plot", "errors"))
         if (again and (is_pipe or not self._resumed)) or (look and not is_pipe):
             model = self._after_survey()

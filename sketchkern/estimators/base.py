@@ -16,12 +16,13 @@ from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, as_rows, check_structure
 from sketchkern.features.base import FeatureMap
 from sketchkern.methods.models import Model
+from sketchkern.methods.precomputed import on_row_numbers, with_columns
 from sketchkern.methods.settings import FeatureSettings, defaults, filled
 from sketchkern.partitions.arrays import from_block, from_partitions, is_partitioned
 from sketchkern.partitions.cluster import open_cluster
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory, threads
-from sketchkern.runtime.errors import DataError, SketchkernError, as_parameter, spell
+from sketchkern.runtime.errors import DataError, SettingError, SketchkernError, as_parameter, spell
 
 FLOATS = [np.float64, np.float32]
 
@@ -42,11 +43,12 @@ class Estimator(BaseEstimator):
     _settings_type: ClassVar[type]
     _model_type: ClassVar[type[Model]]
     _metered: ClassVar[bool] = False
+    _takes_matrix: ClassVar[bool] = True  # whether the kernel may be precomputed
     model_: Any
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse, tags.input_tags.pairwise = True, self._precomputed
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -73,11 +75,24 @@ class Estimator(BaseEstimator):
         return self.model_
 
     @property
-    def gamma_(self) -> float:
-        """The bandwidth that was used."""
+    def _precomputed(self) -> bool:
+        kernel = getattr(self, "kernel", None)
+        return isinstance(kernel, str) and kernel == "precomputed"
+
+    def _refuse_precomputed(self, user: str) -> None:
+        if self._precomputed:
+            raise SettingError(
+                f"`kernel=precomputed` has no meaning for {user}. Give the rows themselves, and "
+                "as `kernel` a name or a callable."
+            )
+
+    @property
+    def gamma_(self) -> float | Array:
+        """The bandwidth that was used: one number, or one for each column."""
         if self._model.kernel is None:
             raise AttributeError("gamma_")
-        return float(self._model.kernel.gamma)
+        gamma = self._model.kernel.gamma
+        return gamma.copy() if np.ndim(gamma) else float(gamma)
 
     def _settings(self) -> Any:
         """Return the parameters as plain settings, with a whole number for the seed."""
@@ -94,21 +109,48 @@ class Estimator(BaseEstimator):
     def _own_words(self, name: str, value: str | None) -> str:
         """Mark a setting by this estimator's parameter, or say which estimator has it."""
         own = [n for n in (name, f"{name}s") if n in self._get_param_names()]
-        if not own and name in defaults(FeatureSettings):
+        if not own and self._settings_type is FeatureSettings and name in defaults(FeatureSettings):
             return f"{as_parameter(name, value)} (as in KernelFeatures)"
         return f"`{(*own, name)[0]}{f'={value}' if value else ''}`"
 
-    def _learn(self, data: Dataset, *more: Any) -> None:
-        try:
-            self.model_ = type(self)._method(data, *more, self._settings())
-        except SketchkernError as error:
-            error.args = (spell(error.text, self._own_words),)
-            raise
+    def _learn(self, data: Dataset, *arguments: Any) -> None:
+        self.model_ = type(self)._method(data, *arguments)
+
+    def _fit(self, X: Any, y: Any = None, weight: Array | None = None, *more: Any) -> Self:
+        """Call the method on the rows, ``more`` and the settings."""
+        with self._training(X, y, weight) as (data, settings):
+            self._learn(data, *more, settings)
+        if self._precomputed:
+            self.model_ = with_columns(self.model_, data.n_rows)
+        return self
+
+    @contextmanager
+    def _training(
+        self, X: Any, y: Rows | None = None, weight: Array | None = None
+    ) -> Iterator[tuple[Dataset, Any]]:
+        """Yield the data set and the settings of a fit. A given K becomes a kernel on numbers."""
+        if not self._takes_matrix:
+            self._refuse_precomputed(type(self).__name__)
+        if not self._precomputed:
+            with self._dataset(X, y, weight) as data:
+                yield data, self._settings()
+            return
+        if is_partitioned(X) or self.scale != "none":
+            self._refuse_precomputed("partitions" if is_partitioned(X) else "`scale`")
+        settings = self._settings()
+        numbers, settings.kernel = on_row_numbers(self._rows(X, reset=True))
+        with self._placed(numbers, y, weight) as data:
+            yield data, settings
 
     @contextmanager
     def _resources(self) -> Iterator[None]:
-        with threads.use_threads(self.n_threads), memory.use_memory(self.memory):
-            yield
+        """Set the threads and the memory budget, and put errors in this estimator's words."""
+        try:
+            with threads.use_threads(self.n_threads), memory.use_memory(self.memory):
+                yield
+        except SketchkernError as error:
+            error.args = (spell(error.text, self._own_words),)
+            raise
 
     def _check_table_columns(self, X: Any) -> None:
         """Hold a data frame to the header of the file on which a command fitted this model."""
@@ -136,21 +178,28 @@ class Estimator(BaseEstimator):
         """Yield the rows as a data set, on the cluster if there is one, with the resources set."""
         if not (partitioned := is_partitioned(X)):
             X = self._rows(X, reset)
-            for name, values in (("labels", y), ("weights", weight)):
-                if values is not None and values.shape[0] != X.shape[0]:
-                    raise DataError(
-                        f"Found input variables with inconsistent numbers of samples: "
-                        f"{X.shape[0]} rows and {values.shape[0]} {name}."
-                    )
-        client = getattr(self, "client", None)
+        with self._placed(X, y, weight) as data:
+            if partitioned:
+                empty = sp.csr_matrix((1, data.width))
+                validate_data(self, empty, reset=reset, skip_check_array=True)
+            yield data
+
+    @contextmanager
+    def _placed(self, X: Any, y: Rows | None, weight: Array | None) -> Iterator[Dataset]:
+        """Like :meth:`_dataset`, for valid rows or for partitions."""
+        partitioned, client = is_partitioned(X), getattr(self, "client", None)
+        for name, values in (("labels", y), ("weights", weight)):
+            if not partitioned and values is not None and values.shape[0] != X.shape[0]:
+                raise DataError(
+                    f"Found input variables with inconsistent numbers of samples: "
+                    f"{X.shape[0]} rows and {values.shape[0]} {name}."
+                )
         with self._resources(), open_cluster(client, None, self.n_threads, self.memory) as cluster:
-            if not partitioned:
+            if partitioned:
+                yield from_partitions(X, y, weight, cluster, self._metered)
+            else:
                 count = getattr(self, "n_partitions", None)
                 yield from_block(Block(X, y, weight), cluster, count, self._metered)
-                return
-            data = from_partitions(X, y, weight, cluster, self._metered)
-            validate_data(self, sp.csr_matrix((1, data.width)), reset=reset, skip_check_array=True)
-            yield data
 
     def _apply(self, X: Any, features: FeatureMap | None = None) -> Array:
         """Scale new rows and send them through ``features``, by default the model's own map."""
@@ -179,9 +228,7 @@ class Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to ``X`` of shape (n_samples, n_features), or to its partitions; ``y`` is ignored."""
-        with self._dataset(X) as data:
-            self._learn(data)
-        return self
+        return self._fit(X)
 
     def transform(self, X: Any) -> Array:
         """Map rows to features or components.

@@ -55,6 +55,7 @@ class KernelCCA(Transformer, CCASettings):
     """
 
     _method, _settings_type, _model_type = fit_cca, CCASettings, CCAModel
+    _takes_matrix = False
     correlations_ = view("correlations")
 
     def __sklearn_tags__(self) -> Any:
@@ -64,9 +65,7 @@ class KernelCCA(Transformer, CCASettings):
 
     def fit(self, X: Any, y: Any) -> Self:  # type: ignore[override]
         """Fit to two views of the same rows, of shapes (n_samples, d₁) and (n_samples, d₂)."""
-        with self._dataset(X) as first:
-            self._learn(first, from_block(Block(_second_view(y))))
-        return self
+        return self._fit(X, None, None, from_block(Block(_second_view(y))))
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the first view's variates, or with ``y`` those of both as a pair."""

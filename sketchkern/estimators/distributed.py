@@ -1,6 +1,6 @@
 """Distributed kernel PCA, column subset selection and kernel k-means."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from sklearn.base import ClusterMixin
@@ -13,6 +13,7 @@ from sketchkern.methods.models import ClusterModel, SampledPCAModel
 from sketchkern.methods.pca.distributed.kmeans import CentreDistances, fit_kmeans, nearest_centres
 from sketchkern.methods.pca.distributed.pca import fit_distributed, select_points
 from sketchkern.methods.settings import DistributedSettings, KMeansSettings
+from sketchkern.partitions.dataset import Dataset
 
 
 class _Sampled(HasSpectrum, Transformer):
@@ -98,8 +99,8 @@ def column_subset(
     [7, 500]
     """
     estimator = DistributedKernelPCA(n_components, n_adaptive, **parameters)
-    with estimator._dataset(X) as data:
-        return select_points(data, estimator._settings()).row_numbers
+    with estimator._training(X) as (data, settings):
+        return select_points(data, settings).row_numbers
 
 
 @documented
@@ -145,12 +146,9 @@ class KernelKMeans(ClusterMixin, _Sampled, KMeansSettings):
     inertia_ = view("inertia")
     n_iter_ = view("iterations")
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit to one matrix, a Dask array or a list of partitions; ``y`` is ignored."""
-        with self._dataset(X) as data:
-            self._learn(data)
-            self.labels_ = np.concatenate(list(nearest_centres(self.model_, data)))
-        return self
+    def _learn(self, data: Dataset, *arguments: Any) -> None:
+        super()._learn(data, *arguments)
+        self.labels_ = np.concatenate(list(nearest_centres(self.model_, data)))
 
     def transform(self, X: Any) -> Array:
         """Return the distance to each centre, of shape (n_samples, n_clusters)."""

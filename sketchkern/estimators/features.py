@@ -124,9 +124,10 @@ class FourierFeatures(_Features):
     Parameters
     ----------
     n_components : int, default=1024
-    kernel : {"rbf", "laplacian"}, default="rbf"
-    gamma : float or str, default="scale"
+    kernel : {"rbf", "laplacian", "matern"}, default="rbf"
+    gamma : float, str or array-like of shape (n_features,), default="scale"
         As in :class:`KernelRidge`.
+    nu : {0.5, 1.5, 2.5}, default=1.5
     {common}
 
     Examples
@@ -139,6 +140,7 @@ class FourierFeatures(_Features):
 
     kernel: Any = KernelSettings.kernel
     gamma: Gamma = KernelSettings.gamma
+    nu: float = KernelSettings.nu
 
     def _fixed(self) -> dict[str, Any]:
         return {"features": "fourier"}

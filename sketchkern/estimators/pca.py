@@ -41,6 +41,7 @@ def kernel_errors(estimator: Estimator, X: Any) -> KernelErrors:
     >>> kernel_errors(NystromFeatures().fit(X), X).relative < 1e-9
     True
     """
+    estimator._refuse_precomputed("kernel_errors")
     with estimator._resources():
         return model_errors(estimator._model, estimator._rows(X))
 
@@ -80,6 +81,7 @@ class KSpacePCA(HasSpectrum, Transformer, KSpaceSettings):
 
     def factorize(self, X: Any, n_points: int | None = None) -> LowRankFactorization:
         """Return φ(X) ≈ V U φ(R), for R made of up to ``n_points`` rows (by default 20 k)."""
+        self._refuse_precomputed("factorize")
         model = self._model
         with self._dataset(X, reset=False) as data:
             return factorize(model, data, n_points, self._settings().random_state)

@@ -9,6 +9,7 @@ from sklearn.base import is_classifier
 
 import sketchkern
 from sketchkern.estimators.base import Estimator
+from sketchkern.kernels.given import Function
 from sketchkern.methods.models import Predictor, RidgeModel
 from sketchkern.modelfile import Saved, read_model, write_model
 from sketchkern.runtime.errors import ModelFileError, SettingError
@@ -25,9 +26,16 @@ def save(model: Estimator, path: str | os.PathLike[str]) -> None:
         )
     kind = next(c for c in type(model).__mro__ if c.__module__.startswith("sketchkern."))
     fitted = model._model
+    if isinstance(fitted.kernel, Function):
+        raise SettingError(
+            "A model with a callable `kernel` cannot be saved, as a model file holds no code. "
+            "Pickle the estimator, or fit with a named kernel or `kernel=precomputed`."
+        )
     if isinstance(fitted, RidgeModel) and not getattr(model, "_expects_more", True):
         fitted = replace(fitted, sums=None)
     parameters = {name: getattr(model, name) for name in kind._get_param_names()}  # type: ignore[attr-defined]
+    if np.ndim(parameters.get("gamma", 0)):  # of any array-like type
+        parameters["gamma"] = np.asarray(parameters["gamma"])
     names = tuple(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
     if names:  # so that the commands hold a table's header to them
         origin = replace(fitted.inputs.origin, columns=names)

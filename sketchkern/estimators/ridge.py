@@ -32,11 +32,12 @@ class _Ridge(Supervised, RidgeSettings):
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
         sample_weight : array-like of shape (n_samples,), optional
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, *self._checked(X, y, sample_weight))
         self._expects_more = False
         return self
 
     def _update(self, X: Any, y: Any, sample_weight: Any, classes: Any = None) -> Self:
+        self._refuse_precomputed("partial_fit")
         model = getattr(self, "model_", None)
         if model is not None and model.sums is None:
             warn(
@@ -121,12 +122,13 @@ class KernelRidge(Regressor, _Ridge):
     Attributes
     ----------
     solver_ : "sketch", "direct" or "cg"
-    gamma_ : float
+    gamma_ : float or ndarray of shape (n_features,)
     intercept_ : float or ndarray of shape (n_targets,)
     n_iter_ : int
         The iterations of an exact fit; 1 for a sketched one.
     dual_coef_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
         Exact fits only, as are ``X_fit_`` (the scaled rows), ``residual_`` and ``converged_``.
+        With a precomputed kernel, ``X_fit_`` has the rows' numbers.
 
     Examples
     --------

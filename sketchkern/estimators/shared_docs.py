@@ -2,19 +2,26 @@
 
 from typing import TypeVar
 
+from sketchkern.kernels.registry import KERNELS
+
 T = TypeVar("T", bound=type)
 
 _TEXTS = {
-    "{kernel}": """kernel : str or sequence of float, default="rbf"
-    ``rbf``, ``poly``, ``linear``, ``laplacian``, ``arccos`` or ``inverse-poly``; or the
-    coefficients aⱼ of the dot-product kernel Σ aⱼ (γ x·y)ʲ.
-gamma : float or str, default="scale"
+    "{kernel}": f"""kernel : str, callable or sequence of float, default="rbf"
+    One of {", ".join(KERNELS)}.
+    A callable takes two blocks of rows and returns the matrix of their pairs. With
+    ``precomputed``, ``X`` holds each row's kernel values against the training rows. A sequence is
+    the coefficients aⱼ of the dot-product kernel Σ aⱼ (γ x·y)ʲ.
+gamma : float, str or array-like of shape (n_features,), default="scale"
     ``scale`` is 1 / (n_features · X.var()), and ``auto`` or None is 1 / n_features. ``median``
-    or ``0.2*median`` sets σ from the median distance, with γ = 1 / (2σ²).
+    or ``0.2*median`` sets σ from the median distance, with γ = 1 / (2σ²). A kernel of
+    distances also takes one γ for each column.
 degree : int, optional
     By default 3 for ``poly`` and 1 for ``arccos``.
 coef0 : float, default=1
-    The constant of ``poly``.""",
+    The constant of ``poly`` and ``sigmoid``.
+nu : {{0.5, 1.5, 2.5}}, default=1.5
+    The smoothness of ``matern``.""",
     "{kspace}": """features : str, default="auto"
     The feature map of both sketches: ``tensorsketch`` for ``poly``, else ``nystrom``.
 m, r : int, optional

@@ -15,7 +15,8 @@ from sketchkern.partitions.dataset import Dataset
 
 
 class _Stream(Transformer):
-    _model_type = StreamModel
+    _method, _settings_type, _model_type = fit_stream, StreamSettings, StreamModel
+    _takes_matrix = False
     n_samples_seen_ = view("n_rows")
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
@@ -80,7 +81,6 @@ class StreamingKernelPCA(HasSpectrum, _Stream, StreamSettings):
     True
     """
 
-    _method, _settings_type = fit_stream, StreamSettings
     error_bound_ = view("error_bound")
 
     def residuals(self, X: Any) -> Array:

@@ -54,15 +54,9 @@ class Supervised(Estimator):
             raise DataError("Sample weights must be finite, non-negative and not all zero.")
         return y, weight, described
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        y, weight, described = self._checked(X, y, sample_weight)
-        with self._dataset(X, y, weight) as data:
-            self._learn(data, described)
-        return self
-
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to ``X`` of shape (n_samples, n_features) and its targets."""
-        return self._fit(X, y)
+        return self._fit(X, *self._checked(X, y))
 
     def predict(self, X: Any) -> Array:
         """Predict values or labels, in blocks.

@@ -30,7 +30,7 @@ class KernelRidgeCV(Regressor, _Tuned):
     alphas : sequence of float, default=(1e-4, 1e-3, ..., 100)
     gammas : sequence of float, optional
         By default 1/16, 1/4, 1, 4 and 16 times ``gamma="scale"``.
-    kernel, degree, coef0, fit_intercept
+    kernel, degree, coef0, nu, fit_intercept
         As in :class:`KernelRidge`.
     features : str, default="auto"
         The feature map; by default ``nystrom``.

@@ -6,12 +6,15 @@ documented there. Methods validate them when they run, as scikit-learn asks.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, make_dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, Union
 
 from sketchkern.runtime.errors import warn
 
+if TYPE_CHECKING:  # the commands' help reads this file, and must not wait for NumPy
+    from sketchkern.data.rows import Array
+
 T = TypeVar("T")
-Gamma = float | str | None
+Gamma = Union[float, str, Sequence[float], "Array", None]
 
 LEARNERS = ("ridge", "svm")
 SAMPLINGS = ("adaptive", "uniform", "uniform-batch")
@@ -69,6 +72,7 @@ class KernelShape:
     kernel: Any = "rbf"
     degree: int | None = None
     coef0: float = 1.0
+    nu: float = 1.5
 
 
 @declare()

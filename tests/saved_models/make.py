@@ -20,6 +20,7 @@ VALUES = np.sin(X[:, 0]) + X[:, 1]
 NAMES = np.array(["ash", "elm", "oak"])[X[:, :3].argmax(axis=1)]
 SETS = (X[:, :3] > 0).astype(int)
 ROWS = np.array([[0.5, -1, 0, 0.25], [0, 0, 0, 0], [-0.75, 0.5, 1.5, 0], [1, 1, -0.5, -1]])
+_AROUND = np.vstack([X, 2 * ROWS])  # scaled by these, no value of ROWS is negative
 
 
 def _fit(estimator, rows=X, y=None, how="fit"):
@@ -30,6 +31,12 @@ def _fit(estimator, rows=X, y=None, how="fit"):
 
 def _stream(**settings):
     return _fit(sk.StreamingKernelPCA(2, 12, **settings))
+
+
+def _given(estimator, y=None):
+    """Fit to the kernel matrix of four rows, so that ``ROWS`` can stand for new kernel values."""
+    K = np.exp(-0.3 * np.square(X[:4, None] - X[:4]).sum(axis=2))
+    return _fit(estimator.set_params(kernel="precomputed"), K, y)
 
 
 KINDS = {
@@ -62,6 +69,15 @@ KINDS = {
     "directions": lambda: _fit(sk.FrequentDirections(2)),
     "distributed": lambda: _fit(sk.DistributedKernelPCA(2, 5, n_leverage=4)),
     "kmeans": lambda: _fit(sk.KernelKMeans(3, n_adaptive=5)),
+    "ridge-matern": lambda: _fit(sk.KernelRidge(kernel="matern", nu=2.5), y=VALUES),
+    "ridge-sigmoid": lambda: _fit(sk.KernelRidge(1, "sigmoid", 0.1, coef0=-0.5), y=VALUES),
+    "ridge-chi2": lambda: _fit(
+        sk.KernelRidge(kernel="chi2", scale="minmax"), _AROUND, _AROUND[:, 0]
+    ),
+    "ridge-precomputed": lambda: _given(sk.KernelRidge(), VALUES[:4]),
+    "kspace-precomputed": lambda: _given(sk.KSpacePCA(2)),
+    "nystrom-cosine": lambda: _fit(sk.NystromFeatures(3, "cosine")),
+    "fourier-columns": lambda: _fit(sk.FourierFeatures(8, "matern", (0.1, 2, 0.5, 0), nu=0.5)),
 }
 
 
