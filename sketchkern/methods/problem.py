@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sketchkern.data.origin import Origin
-from sketchkern.data.rows import Rows, squared_norms
+from sketchkern.data.rows import Rows
 from sketchkern.data.scaling import SCALES, UNIT, Scaler, column_scaler
 from sketchkern.data.statistics import ColumnStats
 from sketchkern.kernels.base import Kernel
@@ -57,7 +57,7 @@ class Problem:
         data = self.data
         if data.dtype == np.float64:
             return self
-        diagonal = self.kernel.diagonal(squared_norms(data.sample(data.affordable(512), self.seed)))
+        diagonal = self.kernel.diagonal(data.sample(data.affordable(512), self.seed))
         trace = diagonal.mean() * data.n_rows * data.mean_weight
         if alpha < _EPS * trace * max(2, 800 / size):
             return self._widened("alpha is too small")
