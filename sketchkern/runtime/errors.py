@@ -65,7 +65,7 @@ class SettingError(SketchkernError, ValueError):
     """A parameter, or a combination of them, that has no meaning."""
 
 
-class MemoryBudgetError(SketchkernError, MemoryError):
+class MemoryBudgetError(MemoryError, SketchkernError):  # the other order breaks Dask's pickling
     """A job that would not fit its memory budget, raised before it allocates."""
 
 

@@ -85,3 +85,11 @@ def test_an_error_names_the_estimators_own_parameter(estimator, setting):
 def test_a_setting_that_an_estimator_lacks():
     with pytest.raises(sk.SettingError, match=r"Set features \(as in KernelFeatures\) to"):
         sk.FourierFeatures(kernel="poly").fit(X)
+
+
+@pytest.mark.parametrize("name", [n for n in sk.__all__ if n.endswith(("Error", "Warning"))])
+def test_errors_pickle_as_dask_sends_them(name):
+    error = getattr(sk, name)("Lower `m`.")
+    pytest.importorskip("tblib.pickling_support").install(error)
+    copy = pickle.loads(pickle.dumps(error))
+    assert (type(copy), str(copy), copy.settings) == (type(error), "Lower m.", ("m",))
