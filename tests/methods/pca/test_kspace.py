@@ -143,7 +143,7 @@ def test_cca_is_that_of_the_principal_components(seed):
 def test_refusals():
     with pytest.raises(DataError, match="first has 600 and the second 50"):
         KernelCCA().fit(X, NEW)
-    with pytest.raises(SettingError, match="first sketch"):
+    with pytest.raises(SettingError, match=r"^m must"):
         KSpacePCA(10, m=5).fit(X)
 
 
