@@ -14,7 +14,8 @@ import sketchkern as sk
 from asv_bench.benchmarks.datasets import load, path, size
 from asv_bench.harness import Row, at_most, duration, print_tables, race
 from sketchkern.kernels.choice import make_kernel
-from sketchkern.kernels.operator import KernelOperator, triangle_entries
+from sketchkern.kernels.operator import KernelMatrix, KernelOperator
+from sketchkern.kernels.triangle import triangle_entries
 from sketchkern.runtime import threads
 from sketchkern.sketches.fft import convolver
 
@@ -65,7 +66,7 @@ def products() -> Iterator[Row]:
         )
         for name in ("usps", "mnist"):
             X = load(name)[0][: size(7168)]
-            operator = KernelOperator(make_kernel("rbf", 1e-7), X, dtype)
+            operator = KernelOperator(KernelMatrix(make_kernel("rbf", 1e-7), X), dtype)
             work = triangle_entries(X.shape[0]) * X.shape[1]
             yield beside_gemm(
                 f"Gaussian tiles, `{name}`, {dtype}",
@@ -119,7 +120,7 @@ def cached_products() -> Iterator[Row]:
     """Products with cached tiles (16,384 rows), against reading that much memory"""
     X = load("a9a")[0][: size(16_384)]
     for dtype, count in (("float32", 1), ("float64", 1), ("float32", 10)):
-        operator = KernelOperator(make_kernel("rbf", 0.01), X, dtype, 1 << 32)
+        operator = KernelOperator(KernelMatrix(make_kernel("rbf", 0.01), X), dtype, 1 << 32)
         words = np.ones(triangle_entries(X.shape[0]) * operator.dtype.itemsize // 8, np.int64)
         read = _on_all_threads(lambda span, words=words: _add_words(words[span]), words.size)
         ours = partial(operator.product, np.ones((X.shape[0], count)))

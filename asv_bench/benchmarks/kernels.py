@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from sketchkern.kernels.choice import make_kernel
-from sketchkern.kernels.operator import KernelOperator
+from sketchkern.kernels.operator import KernelMatrix, KernelOperator
 from sketchkern.kernels.registry import KERNELS
 from sketchkern.kernels.tiles import kernel_matrix
 
@@ -31,7 +31,7 @@ class CachedProduct:
 
     def setup(self, vectors: int, dtype: str) -> None:
         X = load("a9a")[0][: size(12_000)]
-        self.operator = KernelOperator(make_kernel("rbf", 0.01), X, dtype, 1 << 30)
+        self.operator = KernelOperator(KernelMatrix(make_kernel("rbf", 0.01), X), dtype, 1 << 30)
         self.V = np.ones((X.shape[0], vectors))
         self.time_product()
 

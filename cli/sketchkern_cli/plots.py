@@ -143,7 +143,7 @@ def plot_convergence(path: str, end: Convergence, solver: str) -> None:
         )
         axes.axhline(end.tolerance, color="grey", linestyle="--", label="tolerance")
         axes.xaxis.get_major_locator().set_params(integer=True)
-        title = "Conjugate gradients" if solver == "cg" else "Direct solve, and any refinement"
+        title = "Conjugate gradients" if solver != "direct" else "Direct solve, and any refinement"
         axes.set(title=title, xlabel="iteration", ylabel="relative residual")
         axes.legend(frameon=False)
 

@@ -23,8 +23,11 @@ def train(
     """Fit on the training files. ``estimators`` name the regressor and the classifier."""
     files = run.read.training(labels=True)
     data, targets, test = files.data, choose_targets(files, run["task"]), None
+    like = Inputs(data.width, data.dtype.name, data.origin or Origin(), None)
+    if run["landmarks"] is not None:
+        own = run.read.new_rows("landmarks", like, labels=False).data
+        settings = settings.but(landmarks=own.take(range(own.n_rows)).X)
     if run["test"] is not None:  # a fault in it should show before the fit, not after
-        like = Inputs(data.width, data.dtype.name, data.origin or Origin(), None)
         test = run.read.new_rows("test", like, targets.n_labels)
         if not test.facts.has_labels:
             raise DataError(

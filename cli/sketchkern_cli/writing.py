@@ -15,7 +15,7 @@ from sketchkern.runtime.errors import OutputError
 from sketchkern_cli.arguments import Arguments
 from sketchkern_cli.plots import check_plot
 
-_INPUTS = ("data", "test", "model", "models", "first", "second")
+_INPUTS = ("data", "test", "model", "models", "first", "second", "landmarks")
 _MODELS, _MATRICES = ("output", "checkpoint"), ("embed", "embed_second", "residual")
 _OUTPUTS = (*_MODELS, *_MATRICES, "labels", "factorize", "plot")
 _OTHER_FORMATS = (".npz", ".parquet", ".feather", ".h5", ".hdf5", ".mat", ".pkl", ".xlsx", ".zst")

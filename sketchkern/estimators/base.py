@@ -109,7 +109,11 @@ class Estimator(BaseEstimator):
     def _own_words(self, name: str, value: str | None) -> str:
         """Mark a setting by this estimator's parameter, or say which estimator has it."""
         own = [n for n in (name, f"{name}s") if n in self._get_param_names()]
-        if not own and self._settings_type is FeatureSettings and name in defaults(FeatureSettings):
+        if (
+            not own
+            and issubclass(self._settings_type, FeatureSettings)
+            and name in defaults(FeatureSettings)
+        ):
             return f"{as_parameter(name, value)} (as in KernelFeatures)"
         return f"`{(*own, name)[0]}{f'={value}' if value else ''}`"
 

@@ -5,13 +5,14 @@ from typing import Any
 from sketchkern.data.rows import Rows, as_rows
 from sketchkern.estimators.base import Transformer, view
 from sketchkern.estimators.shared_docs import documented
-from sketchkern.methods.featurize import fit_features
+from sketchkern.methods.featurize import fit_features, fit_nystrom
 from sketchkern.methods.models import FeatureModel
 from sketchkern.methods.settings import (
     MAP_ORDER,
     FeatureSettings,
     Gamma,
     KernelSettings,
+    LandmarkSettings,
     Settings,
     declare,
 )
@@ -158,6 +159,8 @@ class NystromFeatures(_Features, KernelSettings):
     {kernel}
     method : {"uniform", "rpcholesky"}, default="uniform"
         Draw landmarks uniformly, or in proportion to what the earlier ones leave unexplained.
+    landmarks : {array-like, sparse matrix} of shape (n_landmarks, n_features), optional
+        Your own landmarks, unscaled, in place of drawn ones.
     {common}
 
     Attributes
@@ -173,7 +176,9 @@ class NystromFeatures(_Features, KernelSettings):
     0.6065
     """
 
+    _method, _settings_type = fit_nystrom, LandmarkSettings  # type: ignore[assignment]
     method: str = "uniform"
+    landmarks: Any = None
     components_ = view("features.columns.points")
 
     def _fixed(self) -> dict[str, Any]:

@@ -59,8 +59,17 @@ class _Ridge(Supervised, RidgeSettings):
     @property
     def _exact(self) -> Any:
         if self._model.convergence is None:
-            raise AttributeError("Only an exact fit has this attribute; this one is sketched.")
+            raise AttributeError("A sketched fit does not have this attribute.")
         return self._model
+
+    @property
+    def held_out_losses_(self) -> dict[int, float]:
+        found = self._model.shortfall
+        return dict(zip(found.sizes, found.losses, strict=True)) if found else {}
+
+    @property
+    def missed_trace_(self) -> float | None:
+        return self._model.shortfall.missed if self._model.shortfall else None
 
     @property
     def n_iter_(self) -> int:
@@ -94,18 +103,21 @@ class KernelRidge(Regressor, _Ridge):
     ----------
     alpha : float, default=1
     {kernel}
-    solver : {"auto", "sketch", "exact", "direct", "cg"}, default="auto"
-        ``sketch`` solves on a feature map in one pass and O(s²) memory. ``exact`` picks the quicker
-        of ``direct`` (tiled Cholesky) and ``cg`` (preconditioned conjugate gradients). ``auto`` is
-        exact while that takes no more than a few minutes and fits the memory.
+    solver : {"auto", "exact", "direct", "cg", "landmarks", "sketch"}, default="auto"
+        ``exact`` picks the quicker of ``direct`` (tiled Cholesky) and ``cg`` (preconditioned
+        conjugate gradients). ``landmarks`` iterates on up to 50,000 landmarks. ``sketch`` solves on
+        a feature map in one pass and O(s²) memory. ``auto`` is exact if that fits the memory and
+        ``time_budget``, and otherwise the most accurate approximation that does.
     features : str, default="auto"
-        The feature map of the sketch (by default ``nystrom``) or of the preconditioner
-        (by default ``rpcholesky``; ``none`` for no preconditioner).
+        The feature map of the sketch (by default ``nystrom``) or of the preconditioner, which may
+        also be ``neighbours`` or ``none``. By default a probe of the rows chooses between
+        ``rpcholesky``, ``neighbours`` and both.
     n_components : int or "auto", default="auto"
-        Its size: 2048 for a sketch, and for a preconditioner doubled until it is good enough.
+        The number of features, landmarks or neighbours. By default 2048 for a sketch, as many
+        landmarks as ``time_budget`` allows, and the preconditioner that should be quickest.
     tol : float, optional
         The relative residual at which an exact solve stops: 1e-5 for regression and 1e-3 for
-        classification.
+        classification. For landmarks it is 1e-3.
     fit_intercept : bool, default=True
         Fit an unpenalised constant. False gives scikit-learn's model.
     levels : (int,) or (int, int), optional
@@ -115,13 +127,22 @@ class KernelRidge(Regressor, _Ridge):
         The ridge of the preconditioner; by default ``alpha``, plus for landmark maps twice the
         mean of what they leave of K's diagonal.
     checkpoint : path, optional
-        An exact solve saves its state here and resumes from it.
+        An iterative solve saves its state here and resumes from it.
+    landmarks : {array-like, sparse matrix} of shape (n_landmarks, n_features), optional
+        Your own landmarks, unscaled, for the solvers ``landmarks`` and ``sketch``.
+    time_budget : float or str, default=600
+        The seconds that the automatic choices may spend, or a time such as ``"10m"``. It is
+        compared with predicted work and never with the clock, so that runs repeat.
     {cluster}
     {common}
 
     Attributes
     ----------
-    solver_ : "sketch", "direct" or "cg"
+    solver_ : "direct", "cg", "landmarks" or "sketch"
+    held_out_losses_ : dict
+        For an approximation, its held-out loss by size, at a quarter, a half and all of it.
+    missed_trace_ : float or None
+        The share of the trace of K that its landmarks miss.
     gamma_ : float or ndarray of shape (n_features,)
     intercept_ : float or ndarray of shape (n_targets,)
     n_iter_ : int

@@ -104,6 +104,21 @@ class FeatureMap(Record):
         """
         raise NotImplementedError
 
+    def prepare_product(self, dtype: np.dtype, n_columns: int) -> None:
+        """Like :meth:`prepare`, for :meth:`fill_product` with a matrix of so many columns."""
+        self.prepare(dtype)
+
+    def product_rows(self, n_columns: int) -> int:
+        """Like :attr:`block_rows`, for the same."""
+        return self.block_rows
+
+    def part(self, fraction: float) -> tuple[Array | None, float]:
+        """Return the columns that make a smaller map of this kind, and the factor on its ridge.
+
+        None stands for the first columns.
+        """
+        return None, 1.0
+
     def fill_product(self, X: Rows, matrix: Array, out: Array) -> None:
         """Set ``out`` to the features times ``matrix``, which has its dtype, on this thread."""
         Z = scratch(type(self).__name__, (X.shape[0], self.n_components), out.dtype)
@@ -154,6 +169,12 @@ class Oblivious(FeatureMap):
     def build(cls, order: Order, X: Rows) -> FeatureMap:
         return cls(order.kernel, order.size, derive(order.seed, order.name))
 
+    def part(self, fraction: float) -> tuple[Array | None, float]:
+        """Any columns will do once they are scaled up. These keep a cosine with its sine."""
+        first = np.arange(max(1, int(self.n_components * fraction) // 2))
+        columns = np.union1d(first, self.n_components // 2 + first)
+        return (columns, columns.size / self.n_components) if fraction < 1 else (None, 1.0)
+
 
 class Wrapper(FeatureMap):
     """A map that does something with the features of another."""
@@ -174,3 +195,7 @@ class Wrapper(FeatureMap):
 
     def prepare(self, dtype: np.dtype) -> None:
         self.features.prepare(self.arithmetic(dtype))
+
+    def part(self, fraction: float) -> tuple[Array | None, float]:
+        same = self.n_components == self.features.n_components
+        return self.features.part(fraction) if same else (None, 1.0)

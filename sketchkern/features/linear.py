@@ -31,6 +31,13 @@ class Linear(Wrapper):
     def arithmetic(self, dtype: np.dtype) -> np.dtype:
         return self.features.arithmetic(dtype)
 
+    @property
+    def block_rows(self) -> int:
+        return self.features.product_rows(self.n_components)
+
+    def prepare(self, dtype: np.dtype) -> None:
+        self.features.prepare_product(self.arithmetic(dtype), self.n_components)
+
     def _matrix(self, dtype: np.dtype) -> Array:
         return self.cached(dtype, lambda: np.ascontiguousarray(self.matrix, dtype))
 

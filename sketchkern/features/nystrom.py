@@ -5,17 +5,26 @@ import numpy as np
 from sketchkern.data.rows import Array, Rows, size_in_bytes
 from sketchkern.features.base import FeatureMap, Order
 from sketchkern.kernels.base import Kernel
-from sketchkern.kernels.tiles import TILE, KernelTiles, kernel_matrix
+from sketchkern.kernels.operator import KernelMatrix
+from sketchkern.kernels.tiles import TILE, kernel_matrix
 from sketchkern.linalg import blas
 from sketchkern.linalg.cholesky import guarded_cholesky
 from sketchkern.runtime import blocking, memory
 
+_FEW_COLUMNS = 32  # with more, GEMM on stored tiles is the quicker
+
 
 class KernelColumns(FeatureMap):
-    """x ↦ (k(x, p) for each of ``points``)."""
+    """x ↦ (k(x, p) for each of ``points``).
+
+    A product with few columns may be made in float32 if ``single``, and may leave out the entries
+    under ``cutoff``. The fit that sets those has checked that they do not show in its scores.
+    """
 
     kernel: Kernel
     points: Rows
+    single: bool = False
+    cutoff: float = 0.0
 
     def __post_init__(self) -> None:
         points = self.points
@@ -41,17 +50,38 @@ class KernelColumns(FeatureMap):
         """Coefficients of raw kernel columns are large and cancel, so they need float64."""
         return np.dtype(np.float64)
 
-    def _tiles(self, dtype: np.dtype) -> KernelTiles:
-        return self.cached(dtype, lambda: KernelTiles(self.kernel, self.points, dtype))
+    @property
+    def matrix(self) -> KernelMatrix:
+        return self.cached("matrix", lambda: KernelMatrix(self.kernel, self.points))
 
     def prepare(self, dtype: np.dtype) -> None:
-        self._tiles(dtype).own  # noqa: B018
+        self.matrix.tiles(dtype).own  # noqa: B018
 
     def fill(self, X: Rows, out: Array) -> None:
-        self._tiles(out.dtype).fill(X, out)
+        self.matrix.tiles(out.dtype).fill(X, out)
+
+    @property
+    def _entries(self) -> np.dtype:
+        return np.dtype(np.float32 if self.single else np.float64)
+
+    def prepare_product(self, dtype: np.dtype, n_columns: int) -> None:
+        self.matrix.prepare(self._entries) if n_columns <= _FEW_COLUMNS else self.prepare(dtype)
+
+    def product_rows(self, n_columns: int) -> int:
+        """The more rows are ordered together, the more of K can be left out."""
+        if n_columns > _FEW_COLUMNS or not self.matrix.is_fused(self._entries):
+            return self.block_rows
+        return blocking.thread_rows(32 * (self.width + n_columns), 16384)
 
     def fill_product(self, X: Rows, matrix: Array, out: Array) -> None:
-        self._tiles(out.dtype).fill_product(X, matrix, out)
+        if matrix.shape[1] > _FEW_COLUMNS:
+            out[...] = self.matrix.tiles(out.dtype).times(X, matrix)
+            return
+        out[...] = self.matrix.times(X, matrix, self._entries, self.cutoff)
+        # A row far from all points has only tiny scores, but their order still names its class.
+        doubt = 10 * max(self.cutoff, 1e-25 * self.single) * np.abs(matrix).sum(axis=0)
+        if (far := np.flatnonzero((np.abs(out) < doubt).all(axis=1))).size:
+            out[far] = self.matrix.times(X[far], matrix, np.dtype(np.float64))
 
     def own_matrix(self) -> Array:
         """Return the float64 kernel matrix of the points."""

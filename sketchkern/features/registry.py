@@ -13,3 +13,4 @@ MAPS = {
     "nystrom": "sketchkern.features.nystrom.Nystrom",
     "rpcholesky": "sketchkern.features.rpcholesky.PivotedNystrom",
 }
+NEIGHBOURS = "neighbours"  # no map, but asked for as one: the sparse preconditioner

@@ -97,8 +97,8 @@ class PivotedCholesky:
         self.pivots = np.append(self.pivots, pivots)
         self.residual[pivots] = 0
 
-    def grow(self, rank: int) -> None:
-        """Add pivots up to ``rank``, or until nothing above rounding is left."""
+    def grow(self, rank: int, enough: float = 0.0) -> None:
+        """Add pivots up to ``rank``, or until the trace that is left is rounding or ``enough``."""
         rank = min(rank, len(self.residual))
         if rank > self.store.shape[1]:
             old, self.store = self.factor, np.empty((len(self.store), rank), self.store.dtype)
@@ -108,7 +108,7 @@ class PivotedCholesky:
         with threads.serial_blas(), progress.task("Pivoting", rank - self.pivots.size, "pivots"):
             while self.pivots.size < rank:
                 self.residual[self.residual <= self._noise] = 0
-                if not (total := self.residual.sum()):
+                if (total := self.residual.sum()) <= enough * bool(self.pivots.size):
                     return
                 rows = self._rng.choice(self.residual.size, proposals, p=self.residual / total)
                 panel = self._pack(rows)

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from sketchkern.data.rows import Array, Rows, squared_norms
 from sketchkern.kernels.registry import KERNELS
 from sketchkern.runtime.checks import check_number
+from sketchkern.runtime.emitter import Emitter
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.record import Record
 
@@ -34,6 +35,16 @@ class Measure(enum.IntEnum):
     def is_distance(self) -> bool:
         """Whether it depends on x − y alone."""
         return self in (Measure.SQUARED, Measure.MANHATTAN)
+
+    def emit(self, e: Emitter, total: Any, x: Any, y: Any) -> Any:
+        """Emit the code that adds one column's term to ``total``."""
+        if self == Measure.DOT:
+            return e.fma(x, y, total)
+        gap = e.sub(x, y)
+        if self == Measure.MANHATTAN:
+            return e.add(total, e.call("fabs", gap))
+        other = gap if self == Measure.SQUARED else e.div(gap, e.maximum(e.add(x, y), 1e-37))
+        return e.fma(gap, other, total)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,6 +114,14 @@ class Kernel(Record):
     def of_pair(self, t: Any, a: Any, b: Any) -> Any:
         """Like :meth:`function`, for a kernel that needs the rows' squared lengths too."""
         return self.function(t)
+
+    def reach(self, level: float) -> float:
+        """Return a t past which the kernel stays under ``level``, or infinity."""
+        if not self.measure.is_distance or level <= 0:
+            return math.inf
+        t = np.geomspace(1e-2, 1e6, 1024)
+        above = np.flatnonzero(np.abs(self.function(t)) >= level)
+        return float(np.append(t, math.inf)[above.max(initial=-1) + 1])
 
     def power_series(self) -> PowerSeries | None:
         """Return the kernel as a series in x·y with no negative term, if it is one."""

@@ -19,9 +19,14 @@ def shape_of(kernel: Kernel) -> tuple[Any, ...]:
     return type(kernel), *((k, v) for k, v in kernel.fields().items() if k != "gamma")
 
 
+def kernel_of(shape: tuple[Any, ...]) -> Kernel:
+    """Return the kernel of this shape with γ = 1."""
+    return shape[0](**dict(shape[1:]))
+
+
 @functools.lru_cache(256)
 def _compile(shape: tuple[Any, ...], *dtypes: np.dtype) -> native.Compiled:
-    kernel, (dot_type, norm_type, real, out_type) = shape[0](**dict(shape[1:])), dtypes
+    kernel, (dot_type, norm_type, real, out_type) = kernel_of(shape), dtypes
     f = native.Function(8)
     dots, m, n, a_norms, b_norms, gamma, out, stride = f.arguments
     b, lanes = f.b, native.vector_bits() // 8 // real.itemsize
@@ -38,7 +43,7 @@ def _compile(shape: tuple[Any, ...], *dtypes: np.dtype) -> native.Compiled:
         if kernel.measure != Measure.DOT:  # in this order both differences are exact for close rows
             t = wide.maximum(wide.add(*(wide.sub(wide.cast(norm), t) for norm in norms)), 0)
         terms = [Term(e, x) for x in (e.mul(e.cast(t), e.cast(rate)), *map(e.cast, norms))]
-        value = Emitter(b, native.llvm_type(out_type, count)).cast(kernel.of_pair(*terms).value)
+        value = Emitter(b, native.llvm_type(out_type, count)).cast(kernel.of_pair(*terms).plain())
         f.store(value, out, (b.mul(i, stride), 1), (j, out_type.itemsize))
 
     def row(i: Any) -> None:

@@ -5,13 +5,18 @@ It may use + − * /, whole powers, comparisons, and NumPy's ``exp``, ``log``, `
 ``arccos``, ``abs``, ``minimum``, ``maximum`` and ``where``.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sketchkern.runtime.emitter import Emitter
-from sketchkern.runtime.vecmath import emit_arccos, emit_exp_negative, emit_log_positive
+from sketchkern.runtime.vecmath import emit_arccos, emit_exp2, emit_log_positive
+
+
+def _product(e: Emitter, a: Any, b: Any) -> Any:
+    return e.b.fmul(e.value(a), e.value(b), flags=("contract",))  # it may fuse with a sum
 
 
 def _power(e: Emitter, x: Any, degree: int) -> Any:
@@ -22,16 +27,15 @@ def _power(e: Emitter, x: Any, degree: int) -> Any:
 
 
 def _tanh(e: Emitter, x: Any) -> Any:
-    small = emit_exp_negative(e, e.mul(e.call("fabs", x), -2))
+    small = emit_exp2(e, e.mul(e.call("fabs", x), -2 / math.log(2)))
     return e.mul(e.div(e.sub(1, small), e.add(1, small)), e.select(e.less(x, 0), -1, 1))
 
 
 _OPERATIONS: dict[Any, Callable[..., Any]] = {
     np.add: lambda e, a, b: e.fma(a, 1, b),
     np.subtract: lambda e, a, b: e.fma(b, -1, a),
-    np.multiply: lambda e, a, b: e.b.fmul(e.value(a), e.value(b), flags=("contract",)),
+    np.multiply: _product,
     np.divide: Emitter.div,
-    np.negative: lambda e, x: e.b.fneg(x),
     np.power: _power,
     np.less: Emitter.less,
     np.greater: lambda e, a, b: e.less(b, a),
@@ -40,7 +44,6 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
     np.maximum: Emitter.maximum,
     np.absolute: lambda e, x: e.call("fabs", x),
     np.sqrt: lambda e, x: e.call("sqrt", e.maximum(x, 0)),
-    np.exp: emit_exp_negative,
     np.log: emit_log_positive,
     np.tanh: _tanh,
     np.arccos: emit_arccos,
@@ -48,16 +51,31 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {
 
 
 class Term(np.lib.mixins.NDArrayOperatorsMixin):
-    """A value in emitted code."""
+    """``value`` in emitted code, times a constant that is kept apart until it is needed.
 
-    def __init__(self, emitter: Emitter, value: Any) -> None:
-        self.emitter, self.value = emitter, value
+    So exp(−t) of a t that is held as −t / ln 2 is a bare power of two.
+    """
+
+    def __init__(self, emitter: Emitter, value: Any, factor: float = 1.0) -> None:
+        self._e, self._value, self._factor = emitter, value, factor
+
+    def plain(self, times: float = 1.0) -> Any:
+        """Return the LLVM value, times a constant."""
+        factor = self._factor * times
+        return self._value if abs(factor - 1) < 3e-16 else _product(self._e, self._value, factor)
 
     def _apply(self, operation: Any, operands: Any) -> Any:
+        constants = (
+            [-1.0] if operation is np.negative else [x for x in operands if not isinstance(x, Term)]
+        )
+        if operation in (np.negative, np.multiply) and constants:
+            return Term(self._e, self._value, self._factor * float(constants[0]))
+        if operation is np.exp:
+            return Term(self._e, emit_exp2(self._e, self.plain(1 / math.log(2))))
         if operation not in _OPERATIONS or (operation is np.power and type(operands[1]) is not int):
             return NotImplemented
-        values = [x.value if isinstance(x, Term) else x for x in operands]
-        return Term(self.emitter, _OPERATIONS[operation](self.emitter, *values))
+        values = [x.plain() if isinstance(x, Term) else x for x in operands]
+        return Term(self._e, _OPERATIONS[operation](self._e, *values))
 
     def __array_ufunc__(self, operation: Any, method: str, *operands: Any, **_: Any) -> Any:
         return self._apply(operation, operands)

@@ -60,6 +60,10 @@ class PerColumn(Mapped):
             return sp.csr_matrix((X.data * factors[X.indices], X.indices, X.indptr), X.shape)
         return X * factors[: X.shape[1]]
 
+    def __repr__(self) -> str:
+        """In full, as streams compare this before they merge."""
+        return f"PerColumn({self.kernel!r}, {self.gamma.tolist()})"
+
     def at(self, gamma: float) -> Kernel:
         return self.kernel.at(gamma)
 

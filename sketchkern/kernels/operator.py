@@ -1,129 +1,162 @@
-"""The kernel matrix as an operator: half of it, cached as far as memory allows."""
+"""The kernel matrix as an operator, by whichever engine is quicker for the rows."""
+
+import functools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from sketchkern.data.rows import Array, Rows
 from sketchkern.kernels.base import Kernel
+from sketchkern.kernels.fused.product import FusedProduct, Layout, whole_format
+from sketchkern.kernels.given import Given
 from sketchkern.kernels.tiles import TILE, KernelTiles
+from sketchkern.kernels.triangle import TiledTriangle
 from sketchkern.linalg.cholesky import Triangle
-from sketchkern.linalg.skinny import LEFT, RIGHT, add_products
-from sketchkern.runtime import progress, threads
-from sketchkern.runtime.jit import jit
-from sketchkern.runtime.scratch import aligned_empty, scratch
 
-_WIDE_VECTORS = 2  # up to this many, sums in float64 cost no more than reading the tile
-_BATCH = 256  # tiles for a thread between two chances to interrupt
-
-
-@jit
-def _apply_tiles(store: Array, jobs: Array, V: Array, work: Array, out: Array) -> None:
-    """For each job (place, i, j), add the share of ``V K`` of tile (i, j) and of its mirror."""
-    for job in range(jobs.shape[0]):
-        top, left = TILE * jobs[job, 1], TILE * jobs[job, 2]
-        m, n = min(TILE, V.shape[1] - top), min(TILE, V.shape[1] - left)
-        for t in range(V.shape[0]):
-            for side in range(2):
-                start, length = (left, n) if side else (top, m)
-                source, vector, sums = V[t, start:], work[side, t], work[3 - side, t]
-                for k in range(length):
-                    vector[k], sums[k] = source[k], 0
-        tile, sides = store[jobs[job, 0], : m * n].reshape(m, n), RIGHT + LEFT * (top != left)
-        add_products(tile, n, sides, work[0], work[1], work[2], work[3])
-        for t in range(V.shape[0]):
-            for side in range(2):
-                start, length = (left, n) if side else (top, m)
-                target, sums = out[t, start:], work[3 - side, t]
-                for k in range(length):
-                    target[k] += sums[k]
+# Measured, in float32 multiply-adds at the speed of GEMM.
+_FUSED_ENTRY = 12.0  # the kernel's function and one vector's products, in float32
+READ_BYTE = 2.5  # reading a byte of kept entries
+_WORTH_KEEPING = 3.0  # how many times slower than reading it an entry must be made, to be kept
+_MOST_WORDS = 512  # wider rows than this keep GEMM
+_FEWEST_ROWS = 1500  # and so do fewer, which are done before the fused code would be compiled
 
 
-def triangle_entries(n: int) -> int:
-    """Count the entries in the tiles on and under the diagonal of an n×n matrix."""
-    return sum((rows.stop - rows.start) * rows.stop for rows in threads.spans(n, TILE))
+def fused_cost(kernel: Kernel, words: float, dtype: np.dtype, whole: bool) -> float:
+    """Return the work of one entry by the fused engine."""
+    wide = 2 if kernel.wide else dtype.itemsize / 4
+    return (
+        words * (1 if whole else wide * 2 / kernel.plain.measure.power) + _FUSED_ENTRY * wide**1.3
+    )
+
+
+def is_worth_keeping(entry: float, dtype: np.dtype) -> bool:
+    """Tell whether entries that take this much work are better read back from memory."""
+    return entry > _WORTH_KEEPING * READ_BYTE * dtype.itemsize
+
+
+def entry_cost(kernel: Kernel, X: Rows, dtype: DTypeLike) -> tuple[float, bool]:
+    """Return the work of one entry, judged on a sample, and whether that is by the fused engine."""
+    sample, dtype = X[:: max(1, X.shape[0] // TILE)][:TILE], np.dtype(dtype)
+    tiles = KernelTiles(kernel, sample, dtype)
+    if isinstance(kernel, Given) or X.shape[1] > 4 * _MOST_WORDS:
+        return tiles.cost, False
+    whole = whole_format(kernel.plain, tiles.Y)
+    words = whole.words(X.shape[1]) if whole else X.shape[1]
+    cost = fused_cost(kernel, words, dtype, bool(whole))
+    return (cost, True) if words <= _MOST_WORDS and cost < tiles.cost else (tiles.cost, False)
+
+
+class KernelMatrix:
+    """K(·, Y), with what products in any precision share."""
+
+    def __init__(self, kernel: Kernel, Y: Rows) -> None:
+        self.kernel, self.Y = kernel, Y
+        self.tiles = functools.cache(functools.partial(KernelTiles, kernel, Y))
+        self.cost = functools.cache(functools.partial(entry_cost, kernel, Y))
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return Layout(self.kernel.plain, self.kernel.mapped(self.Y))
+
+    def is_fused(self, dtype: np.dtype) -> bool:
+        """Tell whether products in ``dtype`` go through the fused engine."""
+        return self.Y.shape[0] >= _FEWEST_ROWS and self.cost(dtype)[1]
+
+    def prepare(self, dtype: np.dtype) -> None:
+        """Pack Y, before several threads would each do it."""
+        if self.is_fused(dtype):
+            self.layout.panels(self.layout.form(dtype)[0])
+        else:
+            self.tiles(dtype).own  # noqa: B018
+
+    def times(self, X: Rows, V: Array, dtype: np.dtype, cutoff: float = 0) -> Array:
+        """Return ``K(X, Y) V`` for a float64 ``V``, with entries made in ``dtype``.
+
+        Those that are surely under ``cutoff`` may be left out.
+        """
+        if X.shape[1] != self.Y.shape[1] or V.shape[0] != self.Y.shape[0]:
+            raise ValueError("the rows or the vectors do not fit the kernel matrix")
+        if self.is_fused(dtype) and X.shape[0]:
+            self.kernel.diagonal(X, dtype)
+            rows = Layout(self.kernel.plain, self.kernel.mapped(X))
+            return scaled_product(FusedProduct(self.layout, rows, dtype, cutoff).product, V)
+        return scaled_product(functools.partial(self.tiles(dtype).times, X), V)
+
+    def both_ways(
+        self, other: "KernelMatrix", U: Array, V: Array, dtype: np.dtype, cutoff: float = 0
+    ) -> tuple[Array, Array, bool]:
+        """Return K(Y, other's) V and K(other's, Y) U, and whether any entry was left out."""
+        scale = np.maximum(_largest(U), _largest(V))
+        if not (len(U) and len(V)):
+            return np.zeros(U.shape), np.zeros(V.shape), False
+        if self.is_fused(dtype):
+            fused = FusedProduct(other.layout, self.layout, dtype, cutoff)
+            ours, theirs = fused.both_ways(U / scale, V / scale)
+            return ours * scale, theirs * scale, fused.skipped
+        ours, theirs = other.tiles(dtype).both_ways(self.Y, U / scale, V / scale)
+        return ours * scale, theirs * scale, False
+
+
+def _largest(V: Array) -> Array:
+    return np.abs(V).max(axis=0, initial=1e-300)
+
+
+def scaled_product(product: Callable[[Array], Array], V: Array) -> Array:
+    """Apply a product to vectors that are first brought into float32's range."""
+    return product(V / (scale := _largest(V))) * scale
+
+
+def cutoff_for(V: Array, error: float | Array) -> float:
+    """Return the size of the entries that together change no product with ``V`` by ``error``."""
+    return float(np.min(error / np.abs(V).sum(axis=0, initial=1e-300)))
 
 
 class KernelOperator:
-    """Products with K(X, X), or with one of ``n_shares`` summands of it.
+    """Products with K(X, X).
 
-    Only tiles on and under the diagonal are computed. The first that fit in ``cache_bytes`` are
-    kept from their first use on; the others are computed again in each product, fused with it.
+    Only entries on and under the diagonal are made, and those surely under ``cutoff`` may be left
+    out. Where making an entry is much slower than reading it, as many as fit in ``cache_bytes``
+    are kept, and take ``kept_bytes``.
     """
 
     def __init__(
         self,
-        kernel: Kernel,
-        X: Rows,
+        matrix: KernelMatrix,
         dtype: DTypeLike,
         cache_bytes: float = 0,
-        share: int = 0,
-        n_shares: int = 1,
+        cutoff: float = 0,
     ) -> None:
-        self.tiles = KernelTiles(kernel, X, dtype)
-        self.dtype, self.spans = self.tiles.dtype, self.tiles.spans
-        self._tiler = self.tiles.own
-        self._diagonal = kernel.diagonal(X, dtype)
-        pairs = np.transpose(np.tril_indices(len(self.spans)))[share::n_shares]
-        self._jobs = np.column_stack([np.arange(len(pairs)), pairs])  # (place, i, j)
-        side = min(TILE, X.shape[0])
-        kept = pairs[: int(max(0, cache_bytes) // (side**2 * self.dtype.itemsize))]
-        self._store = aligned_empty((len(kept), side**2), self.dtype)  # paged in as it is filled
-        self._places = {(i, j): place for place, (i, j) in enumerate(kept.tolist())}
-        self._filled: set[tuple[int, int]] = set()
-
-    def tile(self, i: int, j: int) -> Array:
-        """Return tile (i, j), j ≤ i. If it is not cached, this thread's next call overwrites it."""
-        a, b = self._tiler.panels[i], self._tiler.panels[j]
-        place = self._places.get((i, j))
-        if place is None:
-            tile = scratch("tile", (len(a), len(b)), self.dtype)
+        self.dtype, self._matrix = np.dtype(dtype), matrix
+        self._engine: FusedProduct | TiledTriangle
+        if matrix.is_fused(self.dtype):
+            matrix.kernel.diagonal(matrix.Y, dtype)
+            self._engine = FusedProduct(matrix.layout, None, self.dtype, cutoff)
         else:
-            tile = self._store[place, : len(a) * len(b)].reshape(len(a), len(b))
-        if (i, j) not in self._filled:
-            self._tiler.tile(a, b, tile)
-            if i == j:
-                np.fill_diagonal(tile, self._diagonal[self.spans[i]])
-            if place is not None:
-                self._filled.add((i, j))
-        return tile
+            self._engine = TiledTriangle(matrix.tiles(self.dtype))
+        keep = cache_bytes > 0 and is_worth_keeping(self.work()[1], self.dtype)
+        self.kept_bytes = self._engine.keep(cache_bytes) if keep else 0
 
-    def _add_tiles(self, jobs: Array, V: Array, out: Array) -> None:
-        """Add some tiles' share of ``V K`` to ``out``; vectors are the rows of ``V``."""
-        work = scratch("vectors", (4, len(V), TILE), V.dtype)
-        filled = np.array([(i, j) in self._filled for _, i, j in jobs.tolist()], bool)
-        _apply_tiles(self._store, jobs[filled], V, work, out)
-        for _, i, j in jobs[~filled].tolist():
-            _apply_tiles(self.tile(i, j).reshape(1, -1), np.array([[0, i, j]]), V, work, out)
-        progress.advance(len(jobs), "tiles")
+    def work(self) -> tuple[int, float]:
+        """Return how many entries a product makes, and the work of one."""
+        if isinstance(engine := self._engine, TiledTriangle):
+            return engine.entries, self._matrix.tiles(self.dtype).cost
+        return engine.entries, fused_cost(
+            self._matrix.kernel, engine.words, engine.dtype, engine.whole
+        )
 
     def product(self, V: Array) -> Array:
         """Return ``K V`` for a float64 ``V`` of shape (n, t)."""
-        if V.shape[0] != self._diagonal.size:
+        if V.shape[0] != self._matrix.Y.shape[0]:
             raise ValueError("the vectors do not fit the kernel matrix")
-        scale = np.abs(V).max(axis=0, initial=1e-300)  # stay in float32's range
-        dtype = np.float64 if V.shape[1] <= _WIDE_VECTORS else self.dtype
-        vectors = np.ascontiguousarray((V / scale).T, dtype)
-        # Tiles are dealt to fixed lanes, so that sums round the same way in every run.
-        lanes = max(1, min(threads.thread_count(), len(self._jobs)))
-        sums = np.zeros((lanes, *vectors.shape))
-        with progress.task("Kernel tiles", len(self._jobs), "tiles"):
-            for batch in threads.spans(len(self._jobs), _BATCH * lanes):
-                shares = [
-                    (self._jobs[batch][lane::lanes], vectors, sums[lane]) for lane in range(lanes)
-                ]
-                threads.run(lambda share: self._add_tiles(*share), shares)
-        return sums.sum(axis=0).T * scale
+        return scaled_product(self._engine.product, V)
+
+    def checked_product(self, V: Array) -> tuple[Array, bool]:
+        """Return the product, and whether it left out any entry."""
+        return self.product(V), self._engine.skipped
 
     def factorized(self, roots: Array, dtype: np.dtype, shift: float) -> Triangle | None:
         """Return the Cholesky factor of D K D + shift I, for the column ``roots`` of D; or None."""
-        triangle, weighted = Triangle.empty(self.spans, dtype), (roots != 1).any()
-
-        def fill(pair: tuple[int, int]) -> None:
-            rows, columns = (self.spans[i] for i in pair)
-            tile, target = self.tile(*pair), triangle.stripes[pair[0]][:, columns]
-            target[...] = tile * roots[rows] * roots[columns].T if weighted else tile
-            if rows == columns:
-                np.fill_diagonal(target, target.diagonal() + shift)
-
-        threads.run(fill, [(i, j) for i in range(len(self.spans)) for j in range(i + 1)])
-        return triangle if triangle.factorize() else None
+        tiled = isinstance(self._engine, TiledTriangle)
+        tiles = self._engine if tiled else TiledTriangle(self._matrix.tiles(dtype))
+        return tiles.factorized(roots, dtype, shift)  # type: ignore[union-attr]

@@ -168,14 +168,36 @@ class KernelTiles:
             for columns, other in zip(self.spans, tiler.panels, strict=True):
                 tiler.tile(panel, other, out[rows], columns.start)
 
-    def fill_product(self, X: Rows, matrix: Array, out: Array) -> None:
-        """Set ``out`` to ``K(X, Y) matrix``, on this thread, holding one tile at a time."""
-        out[...] = 0
-        for rows, tiler, panel in self._meet(X):
+    def stripe(self, X: Rows) -> Iterator[tuple[slice, Array]]:
+        """Yield K(X, Y) for up to ``TILE`` rows by its columns, each tile overwriting the last."""
+        for _, tiler, panel in self._meet(X):
             for columns, other in zip(self.spans, tiler.panels, strict=True):
                 tile = scratch("tile", (len(panel), len(other)), self.dtype)
                 tiler.tile(panel, other, tile)
-                blas.gemm(tile, matrix[columns], out[rows], 1.0, 1.0)
+                yield columns, tile
+
+    def times(self, X: Rows, V: Array) -> Array:
+        """Return ``K(X, Y) V``, on this thread, holding one tile at a time."""
+        V, out = np.ascontiguousarray(V, self.dtype), np.zeros((X.shape[0], V.shape[1]), self.dtype)
+        for rows in threads.spans(X.shape[0], TILE):
+            for columns, tile in self.stripe(slice_rows(X, rows)):
+                blas.gemm(tile, V[columns], out[rows], 1.0, 1.0)
+        return out
+
+    def both_ways(self, X: Rows, U: Array, V: Array) -> tuple[Array, Array]:
+        """Return K(X, Y) V and K(Y, X) U, on the thread pool."""
+        ours, lanes = np.zeros(U.shape), threads.thread_count()
+        U, V, _ = U.astype(self.dtype), V.astype(self.dtype), self.own
+
+        def add(lane: int) -> Array:
+            theirs = np.zeros(V.shape)
+            for rows in threads.spans(len(U), TILE)[lane::lanes]:
+                for columns, tile in self.stripe(slice_rows(X, rows)):
+                    ours[rows] += tile @ V[columns]
+                    theirs[columns] += tile.T @ U[rows]
+            return theirs
+
+        return ours, np.sum(threads.run(add, range(lanes)), axis=0)
 
 
 def kernel_matrix(kernel: Kernel, X: Rows, Y: Rows, dtype: DTypeLike | None = None) -> Array:
@@ -186,18 +208,3 @@ def kernel_matrix(kernel: Kernel, X: Rows, Y: Rows, dtype: DTypeLike | None = No
     pieces = threads.even_spans(X.shape[0], TILE, 64)
     threads.run(lambda rows: tiles.fill(slice_rows(X, rows), out[rows]), pieces)
     return out
-
-
-def median_distance(X: Rows, measure: Measure = Measure.SQUARED) -> float:
-    """Return the median of the non-zero distances between rows, or 0 if there are none."""
-    columns, means, _ = frequent_columns(X)
-    direct = measure.power == 1
-    packing = Packing(columns, _FLOAT64, _FLOAT64, None if direct else means, direct, measure)
-    panel, dots = packing.pack(X), np.empty((X.shape[0],) * 2)
-    packing.products(panel, panel, dots)
-    if not np.isfinite(panel.norms).all():
-        return np.inf
-    sizes = panel.norms[:, None] + panel.norms
-    distances = sizes - 2 * dots
-    distances = distances[distances > 1e-12 * sizes]
-    return float(np.median(distances) ** (1 / measure.power)) if distances.size else 0.0

@@ -30,6 +30,30 @@ class Triangle:
         spans = threads.spans(len(A), 128 if len(A) < 1500 else 256 if len(A) < 6000 else 512)
         return cls(spans, [A[rows, : rows.stop] for rows in spans])
 
+    def leading(self, size: int) -> "Triangle":
+        """View the first rows and columns. Of a Cholesky factor, that is the leading block's."""
+        spans = [slice(s.start, min(s.stop, size)) for s in self.spans if s.start < size]
+        return Triangle(
+            spans,
+            [A[: s.stop - s.start, : s.stop] for s, A in zip(spans, self.stripes, strict=False)],
+        )
+
+    def weighted_square(self, weights: Array, shift: float) -> "Triangle":
+        """Return the lower triangle of ``Lᵀ diag(weights) L + shift I``."""
+        out = Triangle.empty(self.spans, self.stripes[0].dtype)
+        for rows, stripe in zip(self.spans, self.stripes, strict=True):
+            stripe[:, rows] = np.tril(stripe[:, rows])  # a factor leaves its upper part as it was
+
+        def fill(j: int) -> None:
+            columns, target = self.spans[j], out.stripes[j]
+            for rows, stripe in zip(self.spans[j:], self.stripes[j:], strict=True):
+                left = stripe[:, columns] * weights[rows, None].astype(target.dtype)
+                blas.gemm(left.T, stripe[:, : columns.stop], target, 1.0, float(rows != columns))
+            np.fill_diagonal(target[:, columns], target[:, columns].diagonal() + shift)
+
+        threads.run(fill, range(len(self.spans)))
+        return out
+
     def factorize(self) -> bool:
         """Overwrite the triangle with its Cholesky factor; tell whether there was one."""
 
@@ -58,6 +82,10 @@ class Triangle:
         for rows, stripe in zip(self.spans, self.stripes, strict=True):
             blas.gemm(stripe[:, : rows.start], B[: rows.start], B[rows], -1.0, 1.0)
             _solve_block(stripe[:, rows], B[rows])
+
+    def forward_all(self, B: Array) -> None:
+        """The same for many columns, on the thread pool."""
+        threads.run(lambda span: self.forward(B[:, span]), threads.even_spans(B.shape[1], 512, 8))
 
     def backward(self, B: Array) -> None:
         """Set ``B = L⁻ᵀ B``."""

@@ -18,7 +18,6 @@ class FactorRows:
     formula cancels about ‖Z‖² / λ of the digits, which is often all that float32 has.
     """
 
-    rows: slice
     store: Array
     size: int
 

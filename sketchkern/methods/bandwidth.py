@@ -9,8 +9,9 @@ from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, squared_norms, values
 from sketchkern.data.statistics import ValueStats
 from sketchkern.kernels.base import Kernel, Measure
+from sketchkern.kernels.distances import median_distance
 from sketchkern.kernels.given import Given
-from sketchkern.kernels.tiles import kernel_matrix, median_distance
+from sketchkern.kernels.tiles import kernel_matrix
 from sketchkern.partitions.dataset import Dataset, Part
 from sketchkern.runtime.errors import DataError, SettingError, warn
 from sketchkern.sketches.hashing import derive

@@ -1,5 +1,6 @@
 """The frozen models that methods return and model files hold."""
 
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -114,6 +115,25 @@ class Convergence(Record):
     history: Array
 
 
+class Shortfall(Record):
+    """What an approximation costs.
+
+    ``losses`` are held-out errors, or RMSEs, at rising ``sizes``. ``missed`` is the share of K's
+    trace outside the landmarks' span, if the model has landmarks.
+    """
+
+    sizes: tuple[int, ...]
+    losses: tuple[float, ...]
+    missed: float | None
+
+    def summary(self) -> dict[str, Any]:
+        """Return what there is to report, as JSON values."""
+        held_out = {"held_out_sizes": list(self.sizes), "held_out_losses": list(self.losses)}
+        return (held_out if self.sizes else {}) | (
+            {} if self.missed is None else {"missed_trace": self.missed}
+        )
+
+
 class RidgeSums(Record):
     """All that a sketched ridge keeps of its rows, and so all that it needs to take more."""
 
@@ -128,7 +148,8 @@ class RidgeModel(Predictor):
     """Kernel ridge regression.
 
     ``features`` and ``n_components`` describe the feature map, which for the solver ``cg`` is the
-    preconditioner. An exact model's scores are K(x, training rows) times the dual coefficients.
+    preconditioner's, beside its ``n_neighbours``.
+    An exact model's scores are K(x, training rows) times the dual coefficients.
     """
 
     alpha: float
@@ -137,11 +158,15 @@ class RidgeModel(Predictor):
     n_components: int
     convergence: Convergence | None
     sums: RidgeSums | None
+    n_neighbours: int = field(default=0, kw_only=True)
+    shortfall: Shortfall | None = field(default=None, kw_only=True)
 
     def summary(self) -> dict[str, Any]:
         facts = super().summary() | {"alpha": self.alpha, "solver": self.solver}
-        if self.n_components:
+        if self.n_components or self.n_neighbours:
             facts |= {"features": self.features, "n_components": self.n_components}
+        facts |= {"n_neighbours": self.n_neighbours} if self.n_neighbours else {}
+        facts |= self.shortfall.summary() if self.shortfall else {}
         if end := self.convergence:
             facts |= {
                 "iterations": end.iterations,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sketchkern.data.origin import Origin
-from sketchkern.data.rows import Rows
+from sketchkern.data.rows import Rows, as_rows
 from sketchkern.data.scaling import SCALES, UNIT, Scaler, column_scaler
 from sketchkern.data.statistics import ColumnStats
 from sketchkern.kernels.base import Kernel
@@ -23,7 +23,7 @@ from sketchkern.methods.settings import kernel_parameters
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import progress
 from sketchkern.runtime.checks import check_choice, check_count
-from sketchkern.runtime.errors import SettingError
+from sketchkern.runtime.errors import DataError, SettingError
 
 _FIRST_ROWS = 64
 _EPS = float(np.finfo(np.float32).eps)
@@ -44,6 +44,16 @@ class Problem:
     def header(self) -> tuple[Inputs, Kernel, int]:
         """The fields with which every model starts."""
         return self.inputs, self.kernel, self.data.n_rows
+
+    def own_landmarks(self, landmarks: Any) -> Rows:
+        """Return the user's landmarks, scaled as the training rows are."""
+        X, width = as_rows(landmarks, self.data.dtype), self.data.width
+        if X.shape[1] != width or not X.shape[0]:
+            raise DataError(
+                f"`landmarks` has shape {X.shape}. Give at least one row, with the {width} columns "
+                "of the training rows."
+            )
+        return self.inputs.scale(X).copy()
 
     def _widened(self, reason: str) -> "Problem":
         progress.note(f"Precision: float64, as {reason} for float32.")

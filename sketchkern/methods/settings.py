@@ -4,9 +4,10 @@ Commands fill them from flags. Estimators inherit them, so the fields are their 
 documented there. Methods validate them when they run, as scikit-learn asks.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, make_dataclass
-from typing import TYPE_CHECKING, Any, TypeVar, Union
+from typing import TYPE_CHECKING, Any, Self, TypeVar, Union
 
 from sketchkern.runtime.errors import warn
 
@@ -18,11 +19,14 @@ Gamma = Union[float, str, Sequence[float], "Array", None]
 
 LEARNERS = ("ridge", "svm")
 SAMPLINGS = ("adaptive", "uniform", "uniform-batch")
+SOLVERS = ("auto", "sketch", "exact", "direct", "cg", "landmarks")
 STREAM_METHODS = ("directions", "rnca", "nystrom")
 
 # What the sizes that default to None are worked out from.
 FEWEST_M, MOST_M, FEWEST_RANDOM_R = 512, 1000, 2048
 STREAM_FEATURES, SKETCH_ROWS, LEVERAGE_ROWS = 2048, 50, 50
+SKETCH_COMPONENTS, MOST_LANDMARKS = 2048, 50_000
+CLASSIFICATION_TOLERANCE, REGRESSION_TOLERANCE, LANDMARK_TOLERANCE = 1e-3, 1e-5, 1e-3
 
 
 def declare(positional: str = "") -> Callable[[type[T]], type[T]]:
@@ -55,6 +59,11 @@ class Settings:
 
     def __init__(self, *values: Any, **named: Any) -> None:
         """For type checkers: :func:`declare` writes the real one."""
+
+    def but(self, **changes: Any) -> Self:
+        """Return a copy with some settings changed."""
+        vars(other := copy.copy(self)).update(changes)
+        return other
 
 
 @declare()
@@ -95,6 +104,13 @@ class FeatureSettings(KernelSettings):
     alpha: float = 1.0
 
 
+@declare()
+class LandmarkSettings(FeatureSettings):
+    """For Nyström features on the user's own rows."""
+
+    landmarks: Any = None
+
+
 @declare(
     f"alpha {_KERNEL} solver features n_components tol fit_intercept levels max_iter "
     "preconditioner_alpha checkpoint"
@@ -110,6 +126,8 @@ class RidgeSettings(KernelSettings, ClusterSettings):
     max_iter: int = 1000
     preconditioner_alpha: float | None = None
     checkpoint: Any = None
+    landmarks: Any = None
+    time_budget: float | str = 600
 
 
 @declare("alphas gammas kernel degree coef0 features n_components cv fit_intercept")

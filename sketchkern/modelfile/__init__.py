@@ -55,7 +55,7 @@ _HOMES = {
     "features.sampled.monomials": "Monomials",
     "features.widened": "Widened",
     "methods.models": "CCAModel ClusterModel Convergence FeatureModel Inputs PCAModel PCRModel "
-    "PrimalModel RidgeModel RidgeSums SampledPCAModel Spectrum TunedModel",
+    "PrimalModel RidgeModel RidgeSums SampledPCAModel Shortfall Spectrum TunedModel",
     "methods.pca.stream": "StreamModel",
     "methods.pca.stream_state": "CovarianceState DirectionsState ReservoirState",
 }
@@ -114,7 +114,7 @@ def _plain(value: Any) -> Any:
 def write_model(saved: Saved, path: Any) -> None:
     """Write atomically. The same model always gives the same bytes."""
     encoder = _Encoder()
-    local = {"client", "checkpoint"}
+    local = {"client", "checkpoint", "landmarks"}
     manifest = {
         "format": FORMAT,
         "version": VERSION,

@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 R = TypeVar("R")
 Job = tuple[int, tuple[Any, ...]]
 """The number of a partition, and the arguments that go to it alone."""
+Visit = tuple[int, int, tuple[Any, ...]]
+"""The numbers of a host and of its guest, and the arguments that go to them alone."""
 
 
 class Traffic:
@@ -62,6 +64,37 @@ class Partitions(ABC):
         self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None
     ) -> "Partitions":
         """Return new partitions that hold the results and stay where they were computed."""
+
+    @property
+    def all_workers(self) -> int:
+        """The workers that could hold a partition, whether or not they do."""
+        return 1
+
+    def regrouped(
+        self,
+        extract: Callable[..., Any],
+        each: Sequence[tuple[Any, ...]],
+        function: Callable[..., Any],
+        *shared: Any,
+    ) -> "Partitions":
+        """Return a partition for each entry ``own`` of ``each``, each on a worker of its own.
+
+        It is ``function([extract(partition, *own) for partition in these], *shared)``.
+        """
+        raise NotImplementedError
+
+    def visit(
+        self,
+        function: Callable[..., R],
+        extract: Callable[..., Any],
+        visits: Sequence[Visit],
+        *shared: Any,
+    ) -> list[R]:
+        """Return ``function((host, extract(guest)), *own, *shared)`` for each visit.
+
+        Extracts go from worker to worker, and are dropped afterwards.
+        """
+        raise NotImplementedError
 
     def _jobs(self, each: Sequence[Any] | None) -> list[Job]:
         return [(i, () if each is None else (each[i],)) for i in range(self.count)]

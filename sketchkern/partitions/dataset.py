@@ -21,7 +21,7 @@ from sketchkern.partitions.base import Local, Partitions
 from sketchkern.partitions.cluster import Cluster
 from sketchkern.runtime import blocking, memory, progress
 from sketchkern.runtime.blocking import BLOCK_ROWS
-from sketchkern.sketches.hashing import generator
+from sketchkern.sketches.hashing import generator, random_bits, row_digests
 
 _REPLY_ENTRIES = 1 << 23  # transformed values that a worker sends at a time
 _BLOCK_COPIES = 6  # a block's chunks, their join, its scaled rows and what a map makes of those
@@ -60,7 +60,7 @@ class Part:
             yield block
             progress.advance(len(block))
 
-    def _picked(self, rows: Array | range) -> Iterator[Block]:
+    def picked(self, rows: Array | range) -> Iterator[Block]:
         start = self.start
         for block in self.source.blocks() if len(rows) else ():
             stop = start + len(block)
@@ -77,7 +77,7 @@ class Part:
 
         With ``features``, return those of the rows, which are then never held all at once.
         """
-        found = self._picked(rows)
+        found = self.picked(rows)
         if self.scaler or features:
             found = scaled_blocks(found, self.scaler)
         if features:
@@ -118,6 +118,32 @@ class _Widened:
 
 def _widen(part: Part) -> Part:
     return replace(part, source=_Widened(part.source))
+
+
+@dataclass(frozen=True)
+class _Some:
+    source: Source
+    rows: Array
+
+    def blocks(self) -> Iterator[Block]:
+        return Part(self.source, 0, 0).picked(self.rows)
+
+
+def _keep_some(part: Part, own: tuple[Array, int]) -> Part:
+    rows, start = own
+    return Part(_Some(part.source, rows - part.start), start, start + rows.size, part.scaler)
+
+
+def _labels(part: Part) -> list[Block]:
+    return [replace(block, X=np.empty((len(block), 0))) for block in part.source.blocks()]
+
+
+def _digest(part: Part) -> int:
+    total, start = 0, part.start
+    for block in part.blocks():
+        places = random_bits(0, len(block), start) | np.uint64(1)
+        total, start = total + int((row_digests(block.X, 0) * places).sum()), start + len(block)
+    return total
 
 
 def _summarise(part: Part, kind: Any) -> Any:
@@ -213,6 +239,20 @@ class Dataset:
         parts, dtype = self.parts.derive(_widen), np.dtype(np.float64)
         return replace(self, parts=parts, dtype=dtype, row_bytes=2 * self.row_bytes)
 
+    def subset(self, rows: Array) -> "Dataset":
+        """Return the data set of the rows with these ascending numbers."""
+        edges = np.searchsorted(rows, self.edges).tolist()
+        each = list(zip(np.split(rows, edges[1:-1]), edges, strict=False))
+        return replace(self, parts=self.parts.derive(_keep_some, each=each), edges=tuple(edges))
+
+    def labels(self) -> Block:
+        """Bring here all labels and weights, beside rows of no columns."""
+        return join([block for blocks in self.parts.map(_labels) for block in blocks])
+
+    def digest(self) -> int:
+        """Return a number that tells these rows from any others, however they are partitioned."""
+        return self.parts.add(_digest) % 2**64
+
     def summary(self, kind: Any) -> Any:
         """Merge ``kind.of(block)`` over all blocks."""
         with progress.task("Summarising", self.n_rows):
@@ -243,11 +283,11 @@ class Dataset:
         X = self.take(self.sample_rows(count, seed)).X
         return X.copy() if count >= self.n_rows else X  # a model must not alias its caller's rows
 
-    def features(self, recipe: Recipe) -> FeatureMap:
-        """Build a feature map, on a sample of the rows if it wants one."""
+    def features(self, recipe: Recipe, dtype: np.dtype | None = None) -> FeatureMap:
+        """Build a feature map, on a sample of the rows in ``dtype`` if it wants one."""
         order = recipe.order(Supply(self.n_rows, self.landmark_bytes, self.pass_bytes))
         X = None if recipe.kind.oblivious else self.sample(*recipe.kind.rows_wanted(order))
-        return recipe.build(order, X)
+        return recipe.build(order, X if X is None or dtype is None else X.astype(dtype))
 
     def transformed(
         self, features: FeatureMap, extra: int = 0

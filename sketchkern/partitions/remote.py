@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import distributed
 
 from sketchkern.partitions import worker
-from sketchkern.partitions.base import Job, Partitions, serialized_size
+from sketchkern.partitions.base import Job, Partitions, Visit, serialized_size
 from sketchkern.partitions.cluster import Cluster
 from sketchkern.partitions.pinned import Dispatcher, Home, Message, Task
 from sketchkern.runtime.errors import ClusterError
@@ -79,14 +79,8 @@ class Remote(Partitions):
             top_up(home)
         for i, _ in jobs:
             home = self._homes[i]
-            answer = self._dispatcher.result(running[home].popleft())
-            if isinstance(answer, Exception):
-                raise answer
+            result = self._result(running[home].popleft())
             top_up(home)
-            self.traffic.add(len(answer))
-            result, log = pickle.loads(answer)
-            del answer
-            log.replay()
             yield result
 
     def _started(self, tasks: list[Task]) -> "Remote":
@@ -104,27 +98,63 @@ class Remote(Partitions):
             ]
         )
 
-    def pooled(
-        self, extract: Callable[..., Any], function: Callable[..., Any], *shared: Any
-    ) -> "Remote":
-        """Give each worker the extracts of all partitions, and hold what it makes of them.
+    @property
+    def all_workers(self) -> int:
+        return len(self._dispatcher.cluster.workers())
 
-        The call is ``function(extracts, worker_number, n_workers, *shared)``. Extracts go from
-        worker to worker, not through the client. A dead worker keeps its number, and another does
-        its share.
-        """
-        dispatcher = self._dispatcher
-        homes = [dispatcher.home(address) for address in dispatcher.cluster.workers()]
-        extracts = [
-            Task(home, worker.extract, item, extract, home.limits)
-            for home, item in zip(self._homes, self._items, strict=True)
-        ]
-        sizes = [dispatcher.start(Task(task.home, serialized_size, task)) for task in extracts]
-        self.traffic.add(sum(map(dispatcher.result, sizes)) * (len(homes) - 1))
-        calls = self._calls(homes, function, shared)
-        return self._started(
-            [
-                Task(home, worker.hold_pool, calls[home], Message((i, len(homes))), *extracts)
-                for i, home in enumerate(homes)
-            ]
+    def _extract(self, i: int, function: Callable[..., Any], *arguments: Any) -> Task:
+        """Start making something of a partition that goes to another worker, not to the client."""
+        home = self._homes[i]
+        task = Task(
+            home, worker.extract, self._items[i], Message((function, arguments)), home.limits
         )
+        return self._dispatcher.start(task)
+
+    def _count(self, extracts: Sequence[Task]) -> None:
+        sizes = [
+            self._dispatcher.start(Task(task.home, serialized_size, task)) for task in extracts
+        ]
+        self.traffic.add(sum(map(self._dispatcher.result, sizes)))
+
+    def regrouped(
+        self,
+        extract: Callable[..., Any],
+        each: Sequence[tuple[Any, ...]],
+        function: Callable[..., Any],
+        *shared: Any,
+    ) -> "Remote":
+        """A dead worker keeps its place among the new partitions, and another does its work."""
+        addresses = self._dispatcher.cluster.workers()[: len(each)]
+        homes = [self._dispatcher.home(address) for address in addresses]
+        calls, tasks, sent = self._calls(homes, function, shared), [], []
+        for home, own in zip(homes, each, strict=True):
+            extracts = [self._extract(i, extract, *own) for i in range(self.count)]
+            sent += [task for task in extracts if task.home is not home]
+            tasks.append(Task(home, worker.hold_pool, calls[home], Message(()), *extracts))
+        self._count(sent)
+        return self._started(tasks)
+
+    def visit(
+        self,
+        function: Callable[..., R],
+        extract: Callable[..., Any],
+        visits: Sequence[Visit],
+        *shared: Any,
+    ) -> list[R]:
+        calls = self._calls(self._homes, function, shared)
+        guests, tasks = [self._extract(guest, extract) for _, guest, _ in visits], []
+        self._count(guests)
+        for (i, _, own), guest in zip(visits, guests, strict=True):
+            home = self._homes[i]
+            arguments = self._items[i], guest, calls[home], Message(own), home.limits
+            tasks.append(self._dispatcher.start(Task(home, worker.answer_visit, *arguments)))
+        return [self._result(task) for task in tasks]
+
+    def _result(self, task: Task) -> Any:
+        answer = self._dispatcher.result(task)
+        if isinstance(answer, Exception):
+            raise answer
+        self.traffic.add(len(answer))
+        result, log = pickle.loads(answer)
+        log.replay()
+        return result

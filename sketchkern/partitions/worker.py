@@ -117,10 +117,16 @@ def hold_pool(call: Held, own: bytes, *extracts: Any) -> Held:
     return Held(_call, list(extracts), call, own)
 
 
-def extract(partition: Any, function: Callable[..., Any], limits: Limits) -> Any:
+def extract(partition: Any, call: bytes, limits: Limits) -> Any:
     """Return something of a partition as a plain value, which Dask can send to other workers."""
     with _within(limits):
-        return function(_open(partition))
+        function, arguments = pickle.loads(call)
+        return function(_open(partition), *arguments)
+
+
+def answer_visit(partition: Any, guest: Any, call: Held, own: bytes, limits: Limits) -> Any:
+    """Like :func:`answer`, on the pair of a partition and another's extract."""
+    return answer(Held(lambda *pair: pair, partition, guest), call, own, limits)
 
 
 def answer(

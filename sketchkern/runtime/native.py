@@ -13,6 +13,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 from numba import config
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
 from sketchkern.runtime import interrupts
@@ -52,6 +53,11 @@ def llvm_type(dtype: Any, lanes: int | None = None) -> Any:
     return kind if lanes is None else ir.VectorType(kind, lanes)
 
 
+def index(x: Any) -> Any:
+    """Return a count or an address as an LLVM value."""
+    return INDEX(x) if isinstance(x, int) else x
+
+
 class Function:
     """A function of addresses and counts. Emit its body with ``b``, then :meth:`compile` it."""
 
@@ -78,6 +84,17 @@ class Function:
     def store(self, value: Any, address: Any, *terms: tuple[Any, int]) -> None:
         self.b.store(value, self.at(address, value.type, *terms), align=1)
 
+    def prefetch(self, address: Any, ahead: int) -> None:
+        word, pointer = ir.IntType(32), self.at(address, BYTE, (ahead, 1))
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        prefetch = cgutils.get_or_insert_function(self.module, kind, "llvm.prefetch.p0")
+        self.b.call(prefetch, [pointer, word(0), word(3), word(1)])
+
+    def pick(self, vector: Any, lanes: Sequence[int]) -> Any:
+        """Return some lanes of a vector."""
+        places = ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
+        return self.b.shuffle_vector(vector, vector, places)
+
     def loop(
         self,
         start: Any,
@@ -87,8 +104,8 @@ class Function:
         carried: Sequence[Any] = (),
     ) -> list[Any]:
         """Emit ``for i in range(start, stop, step): carried = body(i, *carried)``; return those."""
-        b, first = self.b, [INDEX(start) if isinstance(start, int) else start, *carried]
-        stop, before = INDEX(stop) if isinstance(stop, int) else stop, b.block
+        b, first = self.b, [index(start), *carried]
+        stop, before = index(stop), b.block
         inside, after = b.append_basic_block(), b.append_basic_block()
         b.cbranch(b.icmp_signed("<", first[0], stop), inside, after)
         b.position_at_end(inside)

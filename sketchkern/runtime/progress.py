@@ -28,6 +28,7 @@ class Reporter:
 
 _reporter: ContextVar[Reporter] = ContextVar("reporter", default=Reporter())  # noqa: B039
 _advance: ContextVar[dict[str, Advance]] = ContextVar("advance")
+_quiet = ContextVar("quiet", default=False)
 
 
 @contextmanager
@@ -40,9 +41,20 @@ def reporting(reporter: Reporter) -> Iterator[None]:
         _reporter.reset(token)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop the notes of the block, which is a step of something larger."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def note(message: str) -> None:
     """Say what the run chose, and why."""
-    _reporter.get().note(message)
+    if not _quiet.get():
+        _reporter.get().note(message)
 
 
 def compiling() -> None:

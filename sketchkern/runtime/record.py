@@ -11,7 +11,7 @@ from sketchkern.runtime.errors import ModelFileError
 T = TypeVar("T")
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
 class Record:
     """A frozen dataclass of scalars, arrays, CSR matrices, tuples and other records.
 

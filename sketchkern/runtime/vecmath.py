@@ -1,30 +1,36 @@
 """Elementary functions that vectorize inside compiled loops, in float32 and float64.
 
-Numba calls libm one value at a time. These are range reduction plus a truncated Taylor series,
+Numba calls libm one value at a time. These are range reduction plus a short polynomial,
 emitted as branch-free LLVM code. Each series stops where its remainder is below half an ulp on the
 reduced range. Loops call the intrinsics; other emitted code calls ``emit_*``, also on vectors.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 from numba import types
 from numba.extending import intrinsic
+from numpy.polynomial import chebyshev
 
 from sketchkern.runtime.emitter import Emitter
 
 
-def emit_exp_negative(e: Emitter, x: Any) -> Any:
-    """Results under e⁻⁶⁰ (float32) or e⁻⁶⁰⁰ are 0, as subnormals slow BLAS."""
-    b = e.b
-    k, bits = e.nearest(x, 1 / math.log(2))
-    # ln 2 = 355/512 - 2.12e-4, and k times the first part is exact.
-    r = e.fma(k, 2.1219444005469058e-4, e.fma(k, -355 / 512, x))
-    series = e.horner(r, [1 / math.factorial(j) for j in range(8 if e.single else 14)])
-    exponent = b.shl(b.add(bits, e.whole(e.bias)), e.whole(e.mantissa_bits))
-    tiny = e.less(x, -60 if e.single else -600)
-    return b.select(tiny, e.value(0), e.mul(series, b.bitcast(exponent, e.real)))
+@functools.cache
+def _exp2_terms(degree: int) -> list[float]:
+    """Return a polynomial for 2^f on [−½, ½] that is 1 at 0: Taylor's, Chebyshev-economised."""
+    taylor = [(math.log(2) / 2) ** j / math.factorial(j) for j in range(1, degree + 6)]
+    short = chebyshev.cheb2poly(chebyshev.poly2cheb(taylor)[:degree])
+    return [1.0, *(float(term) * 2 ** (j + 1) for j, term in enumerate(short))]
+
+
+def emit_exp2(e: Emitter, x: Any) -> Any:
+    """2^x. Results under 2⁻⁸⁶ (float32) or 2⁻⁸⁶⁰ are 0, as subnormals slow all that follows."""
+    b, (k, bits) = e.b, e.nearest(x, 1)
+    series = e.horner(e.sub(x, k), _exp2_terms(6 if e.single else 11))
+    scaled = b.add(b.bitcast(series, e.integer), b.shl(bits, e.whole(e.mantissa_bits)))
+    return e.select(e.less(x, -86 if e.single else -860), 0, b.bitcast(scaled, e.real))
 
 
 def emit_cos_sin_turns(e: Emitter, x: Any) -> tuple[Any, Any]:

@@ -8,7 +8,8 @@ import hashlib
 
 import numpy as np
 
-from sketchkern.data.rows import Array
+from sketchkern.data.rows import Array, Rows, bytes_per_row, csr_parts, slice_rows
+from sketchkern.runtime import blocking, threads
 from sketchkern.runtime.jit import jit
 
 PRIME = 2**31 - 1
@@ -77,3 +78,27 @@ def hash_keys(family: Array, keys: Array, n_buckets: int, buckets: Array, signs:
         buckets[i] = (h * np.uint64(n_buckets)) >> np.uint64(31)
         h = _multiply_add(_multiply_add(_multiply_add(d, x, e), x, f), x, g)
         signs[i] = 1 if h & np.uint64(1) else -1
+
+
+@jit
+def _digest(indptr: Array, indices: Array, bits: Array, seed: np.uint64, out: Array) -> None:
+    for i in range(out.size):
+        total = seed
+        for entry in range(indptr[i], indptr[i + 1]):
+            if bits[entry] << np.uint64(1):  # a stored zero is no entry
+                total += mix(mix(seed + np.uint64(indices[entry]) * STEP) ^ bits[entry])
+        out[i] = mix(total)
+
+
+def row_digests(X: Rows, seed: int) -> Array:
+    """Return 64 random bits for each row, the same for equal rows whether dense or sparse."""
+    out = np.empty(X.shape[0], np.uint64)
+
+    def fill(rows: slice) -> None:
+        indptr, indices, data = csr_parts(slice_rows(X, rows))
+        _digest(
+            indptr, indices, data.astype(np.float64).view(np.uint64), np.uint64(seed), out[rows]
+        )
+
+    threads.run(fill, threads.spans(len(out), blocking.thread_rows(4 * bytes_per_row(X), 4096)))
+    return out

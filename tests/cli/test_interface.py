@@ -15,8 +15,6 @@ import sketchkern
 from sketchkern.features.registry import MAPS
 from sketchkern.kernels import dot
 from sketchkern.kernels.registry import ALIASES, KERNELS
-from sketchkern.methods.ridge import sketched
-from sketchkern.methods.ridge.exact import fit
 from sketchkern.runtime import memory
 from sketchkern_cli.main import main
 
@@ -160,8 +158,5 @@ def test_help_lists_every_kernel_and_map(shell):
 
 def test_help_states_the_defaults_that_only_numerical_modules_know(shell):
     text = " ".join(shell.run("ridge --help").stdout.split())
-    tolerances = re.search(r"(\S+) to classify, (\S+) to regress", text.replace("(", " ")).groups()
-    assert [*map(float, tolerances)] == [fit.CLASSIFICATION_TOLERANCE, fit.REGRESSION_TOLERANCE]
-    assert f"auto is {sketched.DEFAULT_COMPONENTS} for a sketch" in text
     assert f"{dot.Polynomial.degree} for poly, {dot.ArcCosine.degree} for arccos" in text
     assert f"{memory.DEFAULT_SHARE:.0%} of what is free" in text

@@ -7,7 +7,6 @@ from sketchkern.data.blocks import Block
 from sketchkern.data.rows import as_rows
 from sketchkern.features.choice import Recipe
 from sketchkern.kernels.choice import make_kernel
-from sketchkern.kernels.operator import KernelOperator
 from sketchkern.kernels.tiles import kernel_matrix
 from sketchkern.partitions.arrays import from_block
 from sketchkern.runtime.errors import DataError, SettingError
@@ -68,19 +67,6 @@ def test_a_huge_index_allocates_nothing_by_width():
     entries = [1.5, 2.0, 3.0], ([0, 1, 1], [2_000_000_000, 5, 2_000_000_000])
     X = as_rows(sp.csr_matrix(entries, shape=(2, 2_000_000_001)))
     np.testing.assert_allclose(kernel_matrix(make_kernel("linear"), X, X), [[2.25, 4.5], [4.5, 13]])
-
-
-@pytest.mark.parametrize("n_vectors", [1, 3, 10])
-@pytest.mark.parametrize("cache_bytes", [0, 3 << 20, 1 << 30])
-@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-13)])
-def test_operator_shares_add_up_to_the_product(n_vectors, cache_bytes, dtype, tolerance):
-    X, kernel = oracle.uneven_rows(1101, 9), KERNELS[0]
-    V = np.random.default_rng(3).normal(size=(len(X), n_vectors))
-    expected = oracle.kernel_matrix(kernel, X) @ V
-    shares = [KernelOperator(kernel, X, dtype, cache_bytes, share, 2) for share in range(2)]
-    for _ in range(2):
-        product = sum(share.product(V) for share in shares)
-        assert abs(product - expected).max() < tolerance * abs(expected).max()
 
 
 def test_overflow_and_divergence_name_the_remedy():

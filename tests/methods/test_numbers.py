@@ -127,6 +127,7 @@ def test_a_float32_sketch_is_as_good_as_a_float64_one(features, gamma, alpha):
     X = normal(2200, 5).astype(np.float32)
     y = np.sin(X[:, 0]) + X[:, 1] * X[:, 2]
     model = sk.KernelRidge(alpha, "rbf", gamma, solver="sketch", features=features, random_state=0)
+    warnings.filterwarnings("ignore", "The approximation costs")
     single, double = (
         model.set_params(n_components=200)
         .fit(X[:2000].astype(t), y[:2000])

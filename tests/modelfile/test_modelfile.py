@@ -75,7 +75,7 @@ def test_saved_models_still_give_their_output(path):
 def test_saved_models_cover_every_record_and_estimator():
     manifests = [unpack(path)[0] for path in FOLDER.glob(f"v{VERSION}/*.model")]
     used = {node[key] for m in manifests for node, key in places(m) if key == "record"}
-    assert used == set(RECORDS) - {"Kernel", "Monomials"}  # only their subclasses are written
+    assert used == set(RECORDS) - {"Kernel"}  # only its subclasses are written
     public = {name: getattr(sk, name) for name in sk.__all__}
     estimators = {
         n for n, v in public.items() if isinstance(v, type) and issubclass(v, BaseEstimator)

@@ -17,7 +17,8 @@ from sklearn.base import clone
 import sketchkern as sk
 from sketchkern.data.blocks import Block
 from sketchkern.features.identity import Identity
-from sketchkern.partitions import dataset
+from sketchkern.methods.ridge.exact.system import System
+from sketchkern.partitions import cells, dataset
 from sketchkern.partitions.arrays import from_block
 from sketchkern.partitions.cluster import Cluster
 from tests.oracles.pca import blobs
@@ -99,6 +100,46 @@ def test_ridge_with_weights_and_an_intercept_is_that_of_one_process(client, mode
     np.testing.assert_allclose(there.predict(PARTS), here.predict(X), atol=1e-6)
 
 
+@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize("layout", [np.array, sp.csr_matrix])
+def test_each_cell_has_its_share_of_the_rows_and_a_border(count, layout):
+    rows = layout(np.random.default_rng(0).random((1200, 3)))
+    regions = cells._cut_up(rows, count)
+    inside = np.array([cells._outside(rows, cuts) < 0 for cuts in regions])
+    assert inside.sum(axis=0).tolist() == [1] * 1200
+    assert abs(inside.sum(axis=1) - 1200 / count).max() <= 1
+    assert cells._cut_up(layout(np.ones((50, 3))), count) == [[]]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"features": "neighbours"}, {"solver": "cg"}, {"solver": "landmarks", "n_components": 300}],
+    ids=str,
+)
+def test_narrow_bandwidths_are_those_of_one_process_with_the_rows_in_cells(
+    client, monkeypatch, settings, tmp_path
+):
+    rng = np.random.default_rng(0)
+    rows = np.repeat(rng.random((2000, 2)), 2, axis=0)
+    values, weight, held = np.sin(20 * rows[:, 0]), rng.random(4000), []
+    model = sk.KernelRidge(0.01, gamma=300, random_state=0, **settings)
+    expected, steps, start = (
+        model.fit(rows, values, weight).predict(rows),
+        model.n_iter_,
+        System.__init__,
+    )
+
+    def watched(system, *arguments):
+        start(system, *arguments)
+        held.extend(numbers.size for numbers in system.numbers)
+
+    monkeypatch.setattr(System, "__init__", watched)
+    model.set_params(client=client, n_partitions=3, checkpoint=tmp_path / "state")
+    np.testing.assert_allclose(model.fit(rows, values, weight).predict(rows), expected, atol=1e-3)
+    assert model.n_iter_ <= steps + 6
+    assert max(held, default=0) < 2400
+
+
 def test_tuning_is_that_of_one_process(client):
     here = sk.KernelRidgeCV([0.01, 1], [0.01, 0.1], n_components=40, random_state=0).fit(PARTS, Y)
     there = clone(here).set_params(client=client).fit(PARTS, Y)
@@ -157,7 +198,7 @@ def test_a_killed_worker_changes_nothing(client, monkeypatch, make, moment):
     assert address not in client.nthreads()
 
 
-@pytest.mark.parametrize("moment", ["place", "pooled"])
+@pytest.mark.parametrize("moment", ["place", "regrouped"])
 def test_work_is_cut_up_by_the_first_workers_though_one_is_known_dead(client, monkeypatch, moment):
     from sketchkern.partitions.remote import Remote
 

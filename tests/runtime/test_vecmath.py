@@ -13,8 +13,8 @@ TAU = 8 * np.arctan(np.longdouble(1))
 
 
 @intrinsic
-def exp_negative(context, x):
-    return x(x), vecmath._lowering(vecmath.emit_exp_negative)
+def exp2(context, x):
+    return x(x), vecmath._lowering(vecmath.emit_exp2)
 
 
 @intrinsic
@@ -27,7 +27,7 @@ def arccos(context, x):
 def evaluate(x):
     out = np.empty((5, x.size), x.dtype)
     for i in range(x.size):
-        out[0, i], out[1, i], out[2, i] = exp_negative(x[i]), log_positive(x[i]), arccos(x[i])
+        out[0, i], out[1, i], out[2, i] = exp2(x[i]), log_positive(x[i]), arccos(x[i])
         out[3, i], out[4, i] = cos_sin_turns(x[i])
     return out
 
@@ -37,9 +37,9 @@ def ulps(got, exact):
 
 
 def test_exp(dtype):
-    x = -np.geomspace(1e-9, 59 if dtype == np.float32 else 599, 50_000).astype(dtype)
-    assert ulps(evaluate(x)[0], np.exp(x.astype(np.longdouble))) < 2
-    assert evaluate(np.array([0, -700, -1e30], dtype))[0].tolist() == [1, 0, 0]
+    x = -np.geomspace(1e-9, 85 if dtype == np.float32 else 859, 50_000).astype(dtype)
+    assert ulps(evaluate(x)[0], np.exp2(x.astype(np.longdouble))) < 2
+    assert evaluate(np.array([0, -900, -1e30], dtype))[0].tolist() == [1, 0, 0]
 
 
 def test_log(dtype):
@@ -77,7 +77,7 @@ def on_vectors(emit, lanes):
 @pytest.mark.parametrize(
     ("emit", "low", "high", "plain"),
     [
-        (vecmath.emit_exp_negative, -20, 0, np.exp),
+        (vecmath.emit_exp2, -20, 0, np.exp2),
         (vecmath.emit_log_positive, 0.01, 50, np.log),
         (vecmath.emit_arccos, -1, 1, np.arccos),
         (vecmath.emit_cos_sin_turns, -0.9, 0.8, lambda t: np.sin(TAU * t)),

@@ -57,6 +57,7 @@ KINDS = {
     "ridge-partial": lambda: _fit(sk.KernelRidge(n_components=8), y=VALUES, how="partial_fit"),
     "ridge-monomials": lambda: _fit(sk.KernelRidge(kernel="poly", degree=2), y=VALUES),
     "ridge-inverse": lambda: _fit(sk.KernelRidge(kernel="inverse-poly", gamma=0.1), y=VALUES),
+    "ridge-landmarks": lambda: _fit(sk.KernelRidge(solver="landmarks", n_components=8), y=VALUES),
     "tuned": lambda: _fit(sk.KernelRidgeCV(n_components=8), y=VALUES),
     "tuned-classifier": lambda: _fit(sk.KernelRidgeClassifierCV(n_components=8), y=SETS[:, 0]),
     "kspace": lambda: _fit(sk.KSpacePCA(2, m=8, r=16, whiten=True), X.astype(np.float32)),

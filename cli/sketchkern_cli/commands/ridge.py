@@ -2,7 +2,15 @@
 
 import click
 
-from sketchkern.methods.settings import RidgeSettings
+from sketchkern.features.registry import NEIGHBOURS
+from sketchkern.methods.settings import (
+    CLASSIFICATION_TOLERANCE,
+    LANDMARK_TOLERANCE,
+    REGRESSION_TOLERANCE,
+    SKETCH_COMPONENTS,
+    SOLVERS,
+    RidgeSettings,
+)
 from sketchkern.runtime.errors import warn
 from sketchkern_cli.flags import (
     CLUSTER,
@@ -24,29 +32,37 @@ from sketchkern_cli.job import Report, Run, command
 @flags("test", "output", "task", "alpha", "fit_intercept", *KERNEL)
 @click.option(
     "--solver",
-    type=click.Choice(["auto", "sketch", "exact", "direct", "cg"]),
+    type=click.Choice(SOLVERS),
     metavar="NAME",
-    help="auto, sketch, exact, or one of the exact solvers direct and cg.",
+    help="auto; exact, or one of the exact solvers direct and cg; landmarks; or sketch.",
+)
+@click.option(
+    "--time",
+    "time_budget",
+    metavar="TIME",
+    type=str,
+    help="What the automatic choices may spend: seconds, or a time such as 10m.",
 )
 @flag(
     "features",
-    type=click.Choice(["auto", *MAPS, "none"]),
-    help=f"The feature map of the sketch or the preconditioner: auto, {', '.join(MAPS)}; or none "
-    "for no preconditioner.",
+    type=click.Choice(["auto", *MAPS, NEIGHBOURS, "none"]),
+    help=f"The feature map of the sketch or the preconditioner: auto, {', '.join(MAPS)}; or for "
+    f"the preconditioner {NEIGHBOURS} or none.",
 )
 @flag(
     "size",
     "n_components",
     type=number_or_word(int, "auto"),
     metavar="INTEGER",
-    help="The size of the feature map. auto is 2048 for a sketch, and doubles a preconditioner "
-    "until it is good enough.",
+    help=f"The number of features, landmarks or neighbours. auto is {SKETCH_COMPONENTS} for a "
+    "sketch, and otherwise follows from the rows and --time.",
 )
+@file_option("--landmarks", help="Use this file's rows as the landmarks.")
 @click.option(
     "--tol",
     type=float,
-    show_default="1e-3 to classify, 1e-5 to regress",
-    help="The relative residual at which an exact solve stops.",
+    show_default=f"{CLASSIFICATION_TOLERANCE:g} to classify, {REGRESSION_TOLERANCE:g} to regress",
+    help=f"The relative residual at which to stop; {LANDMARK_TOLERANCE:g} for landmarks.",
 )
 @click.option(
     "--preconditioner-alpha",
@@ -54,7 +70,7 @@ from sketchkern_cli.job import Report, Run, command
     show_default="about alpha",
     help="The preconditioner's own ridge.",
 )
-@file_option("--checkpoint", help="Save an exact solve's state here, and resume from it.")
+@file_option("--checkpoint", help="Save an iterative solve's state here, and resume from it.")
 @flags("max_iter", "levels", "plot", *READING, *CLUSTER, *RUNNING)
 def ridge(run: Run) -> Report:
     """Kernel ridge regression or classification.

@@ -7,8 +7,8 @@ import scipy.sparse.linalg
 
 from sketchkern.data.rows import Array, Rows, size_in_bytes
 from sketchkern.kernels.base import Kernel
-from sketchkern.kernels.operator import KernelOperator
-from sketchkern.kernels.tiles import TILE
+from sketchkern.kernels.tiles import TILE, KernelTiles
+from sketchkern.kernels.triangle import TiledTriangle
 from sketchkern.linalg import blas
 from sketchkern.methods.models import Model
 from sketchkern.runtime import memory, threads
@@ -38,7 +38,8 @@ class ExactKernel:
         n, rows_bytes = X.shape[0], 4 * size_in_bytes(X)
         memory.require(rows_bytes, f"The exact kernel of {n:,} rows", "Measure on fewer")
         cache_bytes = min((memory.budget() - rows_bytes) / 3, 4 * (n + TILE) * (n + 2 * TILE))
-        self._operator = KernelOperator(kernel, X, np.float64, cache_bytes)
+        self._operator = TiledTriangle(KernelTiles(kernel, X, np.float64))
+        self._operator.keep(cache_bytes)
         self.held_bytes = rows_bytes / 2 + cache_bytes
         # The centred matrix is K − h 1ᵀ − 1 hᵀ.
         means = self._operator.product(np.full((n, 1), 1 / n))[:, 0] if center else np.zeros(n)

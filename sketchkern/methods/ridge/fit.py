@@ -1,7 +1,9 @@
-"""Kernel ridge regression: the choice between sketching and solving exactly."""
+"""Kernel ridge regression: the choice of a solver, and the word on what an approximation costs."""
 
 from sketchkern.data.targets import Targets
 from sketchkern.features.choice import check_map
+from sketchkern.features.registry import NEIGHBOURS
+from sketchkern.kernels.base import Stationary
 from sketchkern.methods.bandwidth import is_definite
 from sketchkern.methods.models import RidgeModel
 from sketchkern.methods.problem import Problem, pose
@@ -9,20 +11,35 @@ from sketchkern.methods.ridge.exact.costs import Costs
 from sketchkern.methods.ridge.exact.fit import fit_exact
 from sketchkern.methods.ridge.exact.indefinite import fit_indefinite
 from sketchkern.methods.ridge.exact.primal import fit_primal, most_monomials
+from sketchkern.methods.ridge.iteration import tolerance_for
+from sketchkern.methods.ridge.landmarks import (
+    drawn_landmarks,
+    fit_landmarks,
+    require_landmarks,
+)
+from sketchkern.methods.ridge.shortfall import describe
 from sketchkern.methods.ridge.sketched import (
     extend_sketched,
     fit_sketched,
     has_few_monomials,
 )
-from sketchkern.methods.settings import RidgeSettings, changed, report_unused
+from sketchkern.methods.ridge.timing import format_work, parse_time, seconds_for, work_rate
+from sketchkern.methods.ridge.within_time import Outcome, fit_within, landmark_work, most_landmarks
+from sketchkern.methods.settings import (
+    MOST_LANDMARKS,
+    SKETCH_COMPONENTS,
+    SOLVERS,
+    RidgeSettings,
+    changed,
+    report_unused,
+)
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory, progress
 from sketchkern.runtime.checks import check_choice, check_count, check_number
-from sketchkern.runtime.errors import SettingError
+from sketchkern.runtime.errors import SettingError, warn
 
-SOLVERS = ("auto", "sketch", "exact", "direct", "cg")
 _OF_A_PRECONDITIONER = "features", "n_components", "levels", "preconditioner_alpha"
-AUTO_EXACT_WORK = 1e13  # multiply-adds for each worker: about two minutes on two cores
+_LONG = 10  # seconds, from which a run says how long it expects to take
 
 
 def _check(settings: RidgeSettings) -> None:
@@ -34,42 +51,136 @@ def _check(settings: RidgeSettings) -> None:
     for name in ("tol", "preconditioner_alpha"):
         if getattr(settings, name) is not None:
             check_number(name, getattr(settings, name))
-    if settings.features == "none" and settings.solver == "sketch":
-        raise SettingError("The sketch solver needs a feature map. Leave out `features=none`.")
+    parse_time(settings.time_budget)
+    if settings.features in ("none", NEIGHBOURS) and settings.solver == "sketch":
+        raise SettingError(
+            f"The sketch solver needs a feature map, not `features={settings.features}`."
+        )
+    if settings.landmarks is not None and settings.solver in ("exact", "direct", "cg"):
+        raise SettingError(
+            "An exact solve has no `landmarks`. Leave them out, or use `solver=landmarks`."
+        )
 
 
-def _reason_to_sketch(problem: Problem, costs: Costs) -> str | None:
-    if costs.least_memory > memory.budget():
-        return f"an exact solve needs at least {memory.format_size(costs.least_memory)}"
-    if costs.typical_solve > AUTO_EXACT_WORK * problem.data.parts.n_workers:
-        return f"an exact solve of {costs.n:,} rows would be slow; `solver=exact` asks for one"
+def _costs(problem: Problem, targets: Targets, settings: RidgeSettings) -> Costs:
+    """Estimate the exact solve, and if it would be long, count how much of K it can leave out."""
+    costs = Costs.estimate(
+        problem, targets.n_outputs, settings.alpha, tolerance_for(targets, settings)
+    )
+    long = costs.dimension and seconds_for(costs.solve, costs.n_workers) > 6 * _LONG
+    return costs.surveyed(problem) if long else costs
+
+
+def _report(
+    outcome: Outcome, problem: Problem, settings: RidgeSettings, costs: Costs | None = None
+) -> RidgeModel:
+    """Say what an approximation costs. If its loss still falls, warn and name the way out."""
+    model, unit, falling = outcome
+    if model.shortfall is None or not model.shortfall.sizes:
+        return model
+    found = describe(model.shortfall, model.targets, unit)
+    if not falling:
+        progress.note(f"Accuracy: the {found}.")
+        return model
+    costs = costs or _costs(problem, model.targets, settings)
+    remedy = f"`solver=exact` would take {format_work(costs.solve, costs.n_workers)}"
+    if costs.spare_memory() <= 0:
+        remedy += f" and `memory={memory.format_size(2 * costs.least_memory).replace(' ', '')}`"
+    if settings.solver == "auto":
+        remedy += f", and is chosen from `time_budget={seconds_for(costs.solve, costs.n_workers)}`"
+    else:
+        size = min(costs.n, 4 * model.n_components, MOST_LANDMARKS)
+        work = format_work(landmark_work(problem, settings, costs, size), costs.n_workers)
+        remedy += f", and `solver=landmarks` with `n_components={size}` {work}"
+    warn(f"The approximation costs accuracy: the {found}, and still falls. {remedy}.")
+    return model
+
+
+def _sketch(
+    problem: Problem, targets: Targets, settings: RidgeSettings, costs: Costs | None = None
+) -> RidgeModel:
+    model, falling = fit_sketched(problem, targets, settings)
+    return _report(Outcome(model, "features", falling), problem, settings, costs)
+
+
+def _with_landmarks(problem: Problem, targets: Targets, settings: RidgeSettings) -> RidgeModel:
+    unused = ["levels", "preconditioner_alpha"] + ["features"] * (settings.features != "nystrom")
+    report_unused(settings, unused, "the landmark solver")
+    if settings.landmarks is not None:
+        report_unused(settings, ["n_components"], "a fit with its own `landmarks`")
+        points = problem.own_landmarks(settings.landmarks)
+        require_landmarks(problem, settings, points.shape[0])
+        return fit_landmarks(problem, targets, settings, points)
+    costs = Costs.estimate(problem, targets.n_outputs, settings.alpha, 1e-3)
+    if (size := settings.n_components) == "auto":
+        size = most_landmarks(problem, settings, costs, _allowed(settings, costs))
+    require_landmarks(problem, settings, size := min(int(size), costs.n))
+    work = format_work(landmark_work(problem, settings, costs, size), costs.n_workers)
+    progress.note(f"Solver: conjugate gradients on {size:,} landmarks, for {work}.")
+    return fit_landmarks(problem, targets, settings, drawn_landmarks(problem, size))
+
+
+def _allowed(settings: RidgeSettings, costs: Costs) -> float:
+    return parse_time(settings.time_budget) * work_rate(costs.n_workers)
+
+
+def _reason_to_approximate(settings: RidgeSettings, costs: Costs) -> str | None:
+    if costs.spare_memory() <= 0 and costs.least_memory > memory.budget() / 2:
+        return f"needs at least {memory.format_size(costs.least_memory)}"
+    if costs.solve > _allowed(settings, costs):
+        return f"would take {format_work(costs.solve, costs.n_workers)}, past `time_budget`"
     return None
 
 
+def _exactly(
+    problem: Problem, targets: Targets, settings: RidgeSettings, costs: Costs
+) -> RidgeModel:
+    what, iterates = f"An exact solve of {costs.n:,} rows", settings.solver == "cg"
+    memory.require(costs.least_memory, what, "Use `solver=landmarks`, add workers,")
+    if settings.solver == "direct":
+        report_unused(settings, _OF_A_PRECONDITIONER, "the direct solver")
+    else:
+        iterates = iterates or bool(changed(settings, _OF_A_PRECONDITIONER))
+    if not iterates and has_few_monomials(problem, most_monomials(costs)):
+        report_unused(settings, ("max_iter", "checkpoint"), "a solve among the kernel's monomials")
+        return fit_primal(problem, targets, settings)
+    work = costs.direct if settings.solver == "direct" else costs.solve
+    if seconds_for(work, costs.n_workers) >= _LONG:
+        progress.note(f"{what} should take {format_work(work, costs.n_workers)}.")
+    return fit_exact(problem, targets, settings, costs)
+
+
 def fit_ridge(data: Dataset, targets: Targets, settings: RidgeSettings) -> RidgeModel:
-    """Minimise ``Σ wᵢ (yᵢ − f(xᵢ) − b)² + alpha ‖f‖²`` in the kernel's space or a sketch."""
+    """Minimise ``Σ wᵢ (yᵢ − f(xᵢ) − b)² + alpha ‖f‖²`` in the kernel's space or a part of it."""
     _check(settings)
-    problem = pose(data, settings, indefinite=settings.solver in ("auto", "exact", "direct"))
+    solver = (
+        "landmarks"
+        if settings.solver == "auto" and settings.landmarks is not None
+        else settings.solver
+    )
+    if solver not in ("auto", "landmarks"):
+        report_unused(settings, ["time_budget"], f"`solver={solver}`")
+    problem = pose(data, settings, indefinite=solver in ("auto", "exact", "direct"))
     if not is_definite(problem.kernel, problem.first):
         report_unused(settings, (*_OF_A_PRECONDITIONER, "max_iter", "checkpoint"), "a dense solve")
         return fit_indefinite(problem, targets, settings)
-    if settings.features not in ("auto", "none"):
+    if settings.features == NEIGHBOURS and not isinstance(problem.kernel.plain, Stationary):
+        raise SettingError(
+            f"The {problem.kernel.name} kernel has no neighbours. Leave out `features`."
+        )
+    if settings.features not in ("auto", "none", NEIGHBOURS):
         check_map(settings.features, problem.kernel)
-    if settings.solver == "sketch":
-        return fit_sketched(problem, targets, settings)
-    costs = Costs.estimate(problem, targets.n_outputs, settings.alpha)
-    may_sketch = settings.solver == "auto" and settings.features != "none"
-    if may_sketch and (reason := _reason_to_sketch(problem, costs)):
-        progress.note(f"Solver: sketch, as {reason}.")
-        return fit_sketched(problem, targets, settings)
-    if settings.solver == "direct":
-        report_unused(settings, _OF_A_PRECONDITIONER, "the direct solver")
-    elif settings.solver == "cg" or changed(settings, _OF_A_PRECONDITIONER):
-        return fit_exact(problem, targets, settings, costs)
-    if has_few_monomials(problem, most_monomials(costs)):
-        report_unused(settings, ("max_iter", "checkpoint"), "a solve among the kernel's monomials")
-        return fit_primal(problem, targets, settings)
-    return fit_exact(problem, targets, settings, costs)
+    if solver in ("sketch", "landmarks"):
+        return (_sketch if solver == "sketch" else _with_landmarks)(problem, targets, settings)
+    costs = _costs(problem, targets, settings)
+    free = solver == "auto" and settings.features not in ("none", NEIGHBOURS)
+    if not (free and (reason := _reason_to_approximate(settings, costs))):
+        return _exactly(problem, targets, settings, costs)
+    progress.note(f"Solver: approximate, as an exact solve of {costs.n:,} rows {reason}.")
+    if changed(settings, _OF_A_PRECONDITIONER) or has_few_monomials(problem, SKETCH_COMPONENTS):
+        return _sketch(problem, targets, settings, costs)
+    outcome = fit_within(problem, targets, settings, costs, _allowed(settings, costs))
+    return _report(outcome, problem, settings, costs)
 
 
 def update_ridge(
@@ -78,5 +189,5 @@ def update_ridge(
     """Start a sketched model that expects more rows, or add rows to one."""
     _check(settings)
     if model is None:
-        return fit_sketched(pose(data, settings), targets, settings, stream=True)
+        return fit_sketched(pose(data, settings), targets, settings, stream=True)[0]
     return extend_sketched(model, data, settings)

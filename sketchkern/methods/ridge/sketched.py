@@ -1,43 +1,49 @@
 """Ridge regression by sketch and solve: stream the rows, accumulate the Gram matrix, solve."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from sketchkern.data.rows import Array
 from sketchkern.data.targets import Targets
-from sketchkern.features.base import FeatureMap
+from sketchkern.features.base import FeatureMap, Supply
 from sketchkern.features.choice import Recipe, default_map
 from sketchkern.features.explicit import conditioned, count_monomials, explicit_features
 from sketchkern.features.linear import Linear, linear
-from sketchkern.features.nystrom import KernelColumns, Nystrom
+from sketchkern.features.nystrom import KernelColumns, Nystrom, nystrom
 from sketchkern.features.widened import Widened
-from sketchkern.linalg.cholesky import guarded_cholesky
+from sketchkern.linalg.cholesky import Triangle, guarded_cholesky
 from sketchkern.linalg.moments import Moments
 from sketchkern.linalg.products import gram
 from sketchkern.methods.accumulate import feature_moments, require_moments
 from sketchkern.methods.models import RidgeModel, RidgeSums
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.settings import RidgeSettings, report_unused
+from sketchkern.methods.ridge.landmarks import drawn_landmarks
+from sketchkern.methods.ridge.leave_one_out import sketch_shortfall
+from sketchkern.methods.settings import SKETCH_COMPONENTS, RidgeSettings, report_unused
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import progress
 from sketchkern.sketches.hashing import derive
 
-DEFAULT_COMPONENTS = 2048
 EXPLICIT = "monomials"  # what a model calls its features if they are the kernel's own
 
 
-def solve_ridge(
-    moments: Moments, penalty: float | Array, intercept: bool, jitter: float = 0.0
-) -> tuple[Array, Array]:
-    """Minimise ``‖y − x w − b‖² + wᵀ penalty w``, where b is free or 0; return (w, b)."""
-    moments = moments.about(intercept)
+def _factorize(moments: Moments, penalty: float | Array, jitter: float = 0.0) -> Triangle:
     if isinstance(penalty, np.ndarray):
-        factor = guarded_cholesky(moments.xx + penalty, jitter=jitter)
-    else:
-        factor = guarded_cholesky(moments.xx, penalty, jitter)
+        return guarded_cholesky(moments.xx + penalty, jitter=jitter)
+    return guarded_cholesky(moments.xx, penalty, jitter)
+
+
+def _solution(moments: Moments, factor: Triangle) -> tuple[Array, Array]:
     weights = factor.solve(moments.xy)
     return weights, moments.y_mean - moments.x_mean @ weights
+
+
+def solve_ridge(moments: Moments, penalty: float | Array, intercept: bool) -> tuple[Array, Array]:
+    """Minimise ``‖y − x w − b‖² + wᵀ penalty w``, where b is free or 0; return (w, b)."""
+    moments = moments.about(intercept)
+    return _solution(moments, _factorize(moments, penalty))
 
 
 def least_alpha(moments: Moments) -> float:
@@ -69,16 +75,16 @@ def penalty_of(features: FeatureMap, alpha: float) -> Array:
     return penalty
 
 
-def ridge_scores(sums: RidgeSums, alpha: float, intercept: bool) -> Linear:
-    """Solve, and return the map from scaled rows to scores."""
-    features = sums.features
+def ridge_scores(sums: RidgeSums, alpha: float, intercept: bool) -> tuple[Linear, Triangle]:
+    """Solve, and return the map from scaled rows to scores, with the system's factor."""
+    features, moments = sums.features, sums.moments.about(intercept)
     if isinstance(features, KernelColumns | Linear):
-        penalty = penalty_of(features, alpha)
-        return linear(features, *solve_ridge(sums.moments, penalty, intercept, jitter=1e-14))
-    if isinstance(features, Nystrom):
+        factor = _factorize(moments, penalty_of(features, alpha), jitter=1e-14)
+    else:
         # Past the landmarks' rank the features are rounding, which L⁻¹ would magnify in the scores.
-        alpha = max(alpha, least_alpha(sums.moments))
-    return linear(features, *solve_ridge(sums.moments, alpha, intercept))
+        least = least_alpha(sums.moments) if isinstance(features, Nystrom) else 0
+        factor = _factorize(moments, max(alpha, least))
+    return linear(features, *_solution(moments, factor)), factor
 
 
 def _raw_columns_suffice(features: Nystrom, alpha: float, weight: float) -> bool:
@@ -94,14 +100,21 @@ def _raw_columns_suffice(features: Nystrom, alpha: float, weight: float) -> bool
 def ridge_features(problem: Problem, recipe: Recipe, alpha: float) -> FeatureMap:
     """Build the map, to work in float64 if ``alpha`` is too small for float32 rows."""
     data = problem.for_ridge(alpha, recipe.size).data
+    if recipe.name == "nystrom" and not recipe.levels:
+        recipe.kind.rows_wanted(
+            recipe.order(Supply(data.n_rows, data.landmark_bytes, data.pass_bytes))
+        )
+        return nystrom(recipe.kernel, drawn_landmarks(replace(problem, data=data), recipe.size))
     features = data.features(recipe)
     return features if features.arithmetic(problem.data.dtype) == data.dtype else Widened(features)
 
 
 def fit_sketched(
     problem: Problem, targets: Targets, settings: RidgeSettings, stream: bool = False
-) -> RidgeModel:
+) -> tuple[RidgeModel, bool]:
     """Fit in one pass and O(s²) memory. With ``stream``, more rows are expected to follow.
+
+    Also returns whether the held-out loss still falls with the size.
 
     ``features="auto"`` is Nyström, the most accurate at a given size; for a stream it is the
     kernel's data-independent map, since landmarks could only come from the first rows.
@@ -111,11 +124,16 @@ def fit_sketched(
     alpha, name = float(settings.alpha), settings.features
     if name == "auto":
         name = default_map(problem.kernel) if stream or settings.levels else "nystrom"
-    size = DEFAULT_COMPONENTS if settings.n_components == "auto" else int(settings.n_components)
+    size = SKETCH_COMPONENTS if settings.n_components == "auto" else int(settings.n_components)
     recipe = Recipe(name, problem.kernel, size, problem.seed, settings.levels, alpha or 1e-6)
     data = problem.data
     copies, size = 1 + 2 * (data.parts.count > 1), recipe.size_on(data.n_rows)
-    if settings.features == "auto" and not settings.levels and has_few_monomials(problem, size):
+    if settings.landmarks is not None:
+        points = problem.own_landmarks(settings.landmarks)
+        require_moments(points.shape[0], targets.n_outputs, copies)
+        dtype = problem.for_ridge(alpha, points.shape[0]).data.dtype
+        name, features = "nystrom", cast(FeatureMap, nystrom(problem.kernel, points.astype(dtype)))
+    elif settings.features == "auto" and not settings.levels and has_few_monomials(problem, size):
         size = int(count_monomials(problem.kernel, data.width))
         require_moments(size, targets.n_outputs, copies + 4)
         progress.note(f"Features: all {size:,} monomials of the kernel, so the model is exact.")
@@ -131,9 +149,16 @@ def fit_sketched(
     ):
         features = features.columns
     sums = RidgeSums(features, feature_moments(data, [features], targets))
-    scores = ridge_scores(sums, alpha, settings.fit_intercept)
-    solution = alpha, "sketch", name, features.n_components, None, sums
-    return RidgeModel(problem.inputs, problem.kernel, data.n_rows, scores, targets, *solution)
+    intercept, size = bool(settings.fit_intercept), features.n_components
+    (scores, factor), shortfall, falling = ridge_scores(sums, alpha, intercept), None, False
+    if (
+        not (stream or name == EXPLICIT or (recipe.kind.landmarks and size >= data.n_rows))
+        and size >= 4
+    ):
+        shortfall, falling = sketch_shortfall(problem, targets, sums, factor, alpha, intercept)
+    solution = alpha, "sketch", name, size, None, sums
+    model = RidgeModel(problem.inputs, problem.kernel, data.n_rows, scores, targets, *solution)
+    return replace(model, shortfall=shortfall), falling
 
 
 def extend_sketched(model: RidgeModel, data: Dataset, settings: RidgeSettings) -> RidgeModel:
@@ -142,5 +167,8 @@ def extend_sketched(model: RidgeModel, data: Dataset, settings: RidgeSettings) -
     features, alpha = model.sums.features, float(settings.alpha)
     more = feature_moments(data.scaled(model.inputs.scaler), [features], model.targets)
     sums = RidgeSums(features, model.sums.moments.merged(more))
-    scores = ridge_scores(sums, alpha, settings.fit_intercept)
-    return replace(model, n_rows=model.n_rows + data.n_rows, scores=scores, alpha=alpha, sums=sums)
+    scores, n_rows = (
+        ridge_scores(sums, alpha, settings.fit_intercept)[0],
+        model.n_rows + data.n_rows,
+    )
+    return replace(model, n_rows=n_rows, scores=scores, alpha=alpha, sums=sums, shortfall=None)

@@ -184,7 +184,7 @@ def fit_tuned(data: Dataset, targets: Targets, settings: TuneSettings) -> TunedM
                 best = candidate, features, moments, float(alphas[row == row.min()].max())
             losses.append(row)
     kernel, features, moments, alpha = best
-    scores = ridge_scores(RidgeSums(features, moments), alpha, settings.fit_intercept)
+    scores = ridge_scores(RidgeSums(features, moments), alpha, settings.fit_intercept)[0]
     solution = alpha, "sketch", name, features.n_components, None, None
     grid = gammas, alphas, np.array(losses)
     return TunedModel(problem.inputs, kernel, data.n_rows, scores, targets, *solution, *grid)

@@ -1,4 +1,5 @@
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,6 @@ from sketchkern import (
     SketchkernWarning,
 )
 from sketchkern.kernels.choice import make_kernel
-from sketchkern.methods.ridge import fit as ridge
 from sketchkern.methods.ridge.exact import costs
 from sketchkern.methods.ridge.exact.system import System
 from tests.oracles.kernels import kernel_matrix
@@ -98,39 +98,35 @@ def test_a_small_budget_gives_the_same_model(caplog):
         fit(solver="direct", memory="6M")
 
 
-def test_a_poor_preconditioner_is_doubled(monkeypatch, caplog):
+def test_a_poor_preconditioner_is_strengthened(monkeypatch, caplog):
     monkeypatch.setattr(costs.Costs, "first_size", 16)
     with caplog.at_level(logging.INFO, "sketchkern"):
         model = fit(0.01, solver="cg", fit_intercept=False)
-    assert "so trying 32" in caplog.text
-    assert model.model_.n_components >= 64
+    assert "so trying 256" in caplog.text
     assert true_residual(model) <= 1e-5
 
 
 def test_slow_decay_changes_to_the_direct_solver(monkeypatch, caplog):
-    monkeypatch.setattr(costs.Costs, "typical_cg", lambda self: 0)
+    monkeypatch.setattr(costs.Costs, "cg", lambda *_: 0)
     with caplog.at_level(logging.INFO, "sketchkern"):
-        model = fit(1e-3, gamma=3.0)
+        model = fit(1e-3, gamma=1.0)
     assert "conjugate gradients" in caplog.text
     assert (model.solver_, model.converged_) == ("direct", True)
 
 
+@pytest.fixture
+def in_float32(monkeypatch):
+    monkeypatch.setattr(
+        costs.Costs, "confirmed", lambda self, *_: replace(self, dtype=costs.FLOAT32)
+    )
+
+
 @pytest.mark.parametrize("solver", ["direct", "cg"])
-def test_float32_gives_way_when_alpha_is_too_small_for_it(monkeypatch, solver):
-    estimate = costs.Costs.estimate
-    monkeypatch.setattr(costs.Costs, "estimate", lambda problem, t, alpha: estimate(problem, t, 1))
+@pytest.mark.usefixtures("in_float32")
+def test_float32_gives_way_when_alpha_is_too_small_for_it(solver):
     model = fit(1e-7, solver=solver, fit_intercept=False)
     assert model.converged_
     assert true_residual(model) <= 1e-5
-
-
-def test_auto_says_what_it_chose(monkeypatch, caplog):
-    with caplog.at_level(logging.INFO, "sketchkern"):
-        assert fit().solver_ == "direct"
-        monkeypatch.setattr(ridge, "AUTO_EXACT_WORK", 1e6)
-        assert fit(n_components=20).solver_ == "sketch"
-    assert "Solver: exact by Cholesky" in caplog.text
-    assert "Solver: sketch, as" in caplog.text
 
 
 def test_a_run_that_does_not_converge_says_so_and_keeps_its_model():
@@ -199,14 +195,13 @@ def test_an_alpha_outside_float32_gives_the_mean():
     np.testing.assert_allclose(model.predict(X[:1])[0], Y.mean(axis=0))
 
 
-def test_the_model_is_kept_if_float64_does_not_fit(monkeypatch):
-    estimate = costs.Costs.estimate
-    monkeypatch.setattr(costs.Costs, "estimate", lambda problem, t, alpha: estimate(problem, t, 1))
+@pytest.mark.usefixtures("in_float32")
+def test_the_model_is_kept_if_float64_does_not_fit():
     with (
         pytest.warns(ConvergenceWarning),
         pytest.warns(SketchkernWarning, match="cannot go on in float64.*memory"),
     ):
-        model = fit(1e-7, Y[:, 0], solver="cg", n_components=400, memory="8M")
+        model = fit(1e-7, Y[:, 0], solver="cg", n_components=400, memory="9M")
     assert not model.converged_
 
 

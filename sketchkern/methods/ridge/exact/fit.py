@@ -1,32 +1,30 @@
 """Algorithm 1 of Avron, Clarkson and Woodruff, inside a loop of float64 refinement."""
 
-from typing import TYPE_CHECKING, cast
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from sketchkern.data.rows import Array
+from sketchkern.data.rows import Array, Rows
 from sketchkern.data.targets import Targets
 from sketchkern.features.linear import linear
 from sketchkern.features.nystrom import KernelColumns
+from sketchkern.kernels.operator import cutoff_for
 from sketchkern.linalg.cg import ConjugateGradients
 from sketchkern.methods.models import Convergence, RidgeModel
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.ridge.exact.checkpoint import Checkpoint, fingerprint
-from sketchkern.methods.ridge.exact.costs import Costs
+from sketchkern.methods.ridge.checkpoint import Checkpoint, open_checkpoint
+from sketchkern.methods.ridge.exact.costs import FLOAT32, FLOAT64, Costs
 from sketchkern.methods.ridge.exact.strategy import Strategy
 from sketchkern.methods.ridge.exact.system import System
+from sketchkern.methods.ridge.iteration import solving, warn_unconverged
 from sketchkern.methods.settings import RidgeSettings
-from sketchkern.partitions.base import Local, Partitions
-from sketchkern.partitions.dataset import Part
-from sketchkern.partitions.pools import pool_rows
-from sketchkern.runtime import memory, progress, threads
-from sketchkern.runtime.errors import ConvergenceWarning, warn
+from sketchkern.partitions.cells import Cell, spatial_cells
+from sketchkern.runtime import threads
 
-if TYPE_CHECKING:
-    from sketchkern.partitions.remote import Remote
-
-CLASSIFICATION_TOLERANCE, REGRESSION_TOLERANCE = 1e-3, 1e-5
 _MARGIN = 0.8  # float32 iterates this far past the tolerance, to leave room for its own rounding
+_LEFT_OUT = 0.01  # of the tolerance: the most that entries left out may add to the true residual
+_PREDICTED = 3.0  # times the tolerance: the most that float32 may add to predictions
 
 
 class _Solve:
@@ -50,6 +48,7 @@ class _Solve:
         if checkpoint and (saved := checkpoint.load(B.shape)):
             self.solution, self.iterations = saved[0] / self.units, saved[1]
         self.history: list[float] = []
+        self.unseen = 0.0  # what the last true residual may have missed
 
     @property
     def result(self) -> Array:
@@ -63,16 +62,20 @@ class _Solve:
         """Return the residual before the intercept is taken out of it."""
         if not self.solution.any():
             return self.B
-        return self.B - self.system.product(strategy.true, self.solution)
+        bound = _LEFT_OUT * self.tolerance
+        image, skipped = self.system.true_product(strategy.fast, self.solution, bound * self.norms)
+        self.unseen = bound * skipped
+        return self.B - image
 
-    def iterate(self, strategy: Strategy, R: Array, steps: int) -> None:
+    def iterate(
+        self, strategy: Strategy, R: Array, steps: int, tell: Callable[[float], None]
+    ) -> None:
         """Add to the solution until the recurrence's residual is small, or it can go no further."""
         system, stop = self.system, self.iterations + steps
-        goal = self.tolerance * (0.99 if strategy.fast is strategy.true else _MARGIN)
+        wide = strategy.fast.dtype == np.float64
+        goal = self.tolerance * (0.98 if wide else _MARGIN)
         # Neither precision can gain more digits than this in one go.
-        goal = max(
-            goal, (1e-11 if strategy.fast is strategy.true else 1e-6) * self.relative(R).max()
-        )
+        goal = max(goal, (1e-11 if wide else 1e-6) * self.relative(R).max())
         restart = True
         while restart:
             cg = ConjugateGradients(R)
@@ -85,20 +88,22 @@ class _Solve:
                 R, residuals = cg.residual, self.relative(cg.residual)
                 active &= residuals > goal
                 self.history.append(float(residuals.max()))
-                progress.advance(1, "iterations")
+                tell(self.history[-1])
                 if self.checkpoint and self.checkpoint.due:
                     self.checkpoint.save(self.result, self.iterations)
                 restart = bool(active.any()) and strategy.improve(cg, residuals.max() / goal)
 
-    def run(self, strategy: Strategy, max_iter: int) -> tuple[Array, Convergence]:
+    def run(
+        self, strategy: Strategy, max_iter: int, tell: Callable[[float], None]
+    ) -> tuple[Array, Convergence]:
         """Return the intercepts, and how the solve ended."""
         stop, R = self.iterations + max_iter, self.true_residual(strategy)
-        residual = self.relative(self.system.project(R)).max()
+        residual = self.relative(self.system.project(R)).max() + self.unseen
         while residual > self.tolerance and self.iterations < stop:
             before = self.solution, R, residual
-            self.iterate(strategy, self.system.project(R), stop - self.iterations)
+            self.iterate(strategy, self.system.project(R), stop - self.iterations, tell)
             R = self.true_residual(strategy)
-            residual = self.relative(self.system.project(R)).max()
+            residual = self.relative(self.system.project(R)).max() + self.unseen
             if self.iterations < stop and not residual <= max(0.5 * before[2], self.tolerance):
                 if not residual < before[2] and (before[0].any() or not np.isfinite(residual)):
                     self.solution, R, residual = before
@@ -109,24 +114,20 @@ class _Solve:
         return intercept, Convergence(bool(residual <= self.tolerance), *end)
 
 
-def tolerance_for(targets: Targets, settings: RidgeSettings) -> float:
-    """Return the relative residual at which to stop."""
-    default = REGRESSION_TOLERANCE if targets.task == "regress" else CLASSIFICATION_TOLERANCE
-    return float(settings.tol or default)
-
-
-def warn_unconverged(end: Convergence, ran_out: bool) -> None:
-    """Say that a solve stopped short, at its limit of iterations or for rounding."""
-    remedy = (
-        "Raise `max_iter` or `n_components`, or use a larger `alpha`."
-        if ran_out
-        else "Rounding allows no more at this alpha: use a larger `alpha` or `tol`, or `scale`."
+def _expansion(
+    problem: Problem, costs: Costs, X: Rows, coefficients: Array, errors: Array
+) -> KernelColumns:
+    """Return the columns by which to predict, as quick as these ``errors`` in the scores allow."""
+    columns = KernelColumns(problem.kernel, X, cutoff=cutoff_for(coefficients, _LEFT_OUT * errors))
+    if costs.dtype == np.float64 or not columns.matrix.is_fused(costs.dtype):
+        return columns
+    sample = X[:: max(1, X.shape[0] // 64)]
+    single, double = (
+        columns.matrix.times(sample, coefficients, dtype, columns.cutoff)
+        for dtype in (FLOAT32, FLOAT64)
     )
-    warn(
-        f"The solve did not converge: the residual is {end.residual:.2g} at iteration "
-        f"{end.iterations} and the tolerance is {end.tolerance:.2g}. The model is kept. {remedy}",
-        ConvergenceWarning,
-    )
+    gaps = np.sqrt(np.square((single - double) / errors).mean(axis=0))
+    return replace(columns, single=bool(gaps.max() <= _PREDICTED))
 
 
 def fit_exact(
@@ -134,32 +135,31 @@ def fit_exact(
 ) -> RidgeModel:
     """Solve ``(K + αI) c = y`` until the float64 residual is within the tolerance."""
     data, kernel, alpha = problem.data, problem.kernel, float(settings.alpha)
-    memory.require(costs.least_memory, f"An exact solve of {costs.n:,} rows", "Use `solver=sketch`")
-    rows = data.take(range(data.n_rows))  # the model is made of them, so they must come here
-    if isinstance(data.parts, Local):
-        pools: Partitions = Local([(rows, 0, 1)])
-    else:
-        pools = cast("Remote", data.parts).pooled(Part.whole, pool_rows)
-    roots = np.ones(len(rows)) if rows.weight is None else np.sqrt(rows.weight)
-    system = System(pools, kernel, alpha, roots, bool(settings.fit_intercept))
-    costs = costs.confirmed(kernel, rows, alpha)
-    B = system.roots * targets.encode(rows.y)
-    checkpoint = None
-    if settings.checkpoint is not None:
-        identity = fingerprint(rows.X, B, roots, kernel, alpha, system.intercept)
-        checkpoint = Checkpoint(settings.checkpoint, identity)
-    solve = _Solve(system, B, tolerance_for(targets, settings), checkpoint)
+    labels, intercept = data.labels(), bool(settings.fit_intercept)
+    roots = np.ones(len(labels)) if labels.weight is None else np.sqrt(labels.weight)
+    system = System(spatial_cells(data, kernel, problem.seed), alpha, roots, intercept)
+    costs = costs.confirmed(float(system.diagonal.max()), system.longest, float(roots.max()) ** 2)
+    B = system.roots * targets.encode(labels.y)
+    checkpoint = open_checkpoint(settings.checkpoint, data, B, roots, kernel, alpha, intercept)
+    solve, end = _Solve(system, B, costs.tolerance, checkpoint), None
     try:
         with threads.serial_blas():
-            strategy = Strategy(problem, rows, system, settings, costs)
-            with progress.task("Solving", None, "iterations"):
-                intercept, end = solve.run(strategy, settings.max_iter)
+            strategy = Strategy(problem, system, settings, costs, checkpoint)
+            with solving(solve.tolerance) as tell:
+                offset, end = solve.run(strategy, settings.max_iter, tell)
     finally:
         if checkpoint and solve.iterations:
-            checkpoint.save(solve.result, solve.iterations)
+            checkpoint.save(solve.result, solve.iterations, done=bool(end and end.converged))
     if not end.converged:
         warn_unconverged(end, len(end.history) >= settings.max_iter)
-    used = strategy.solver, strategy.features, strategy.size
-    del strategy
-    scores = linear(KernelColumns(kernel, rows.X.copy()), system.roots * solve.result, intercept)
-    return RidgeModel(*problem.header, scores, targets, alpha, *used, end, None)
+    (size, neighbours), solver, features = strategy.plan, strategy.solver, strategy.features
+    coefficients = system.roots * solve.result
+    errors = np.maximum(solve.tolerance * solve.norms * solve.units / np.linalg.norm(roots), 1e-300)
+    # Only now, and only for the model, do the rows of a cluster come here.
+    X = system.cells.map(Cell.rows)[0].copy() if system.is_local else data.take(range(costs.n)).X
+    del strategy, solve, system
+    scores = linear(_expansion(problem, costs, X, coefficients, errors), coefficients, offset)
+    solution = alpha, solver, features, size, end, None
+    return RidgeModel(
+        problem.inputs, kernel, costs.n, scores, targets, *solution, n_neighbours=neighbours
+    )

@@ -14,7 +14,7 @@ from sketchkern.features.nystrom import KernelColumns
 from sketchkern.kernels.tiles import kernel_matrix
 from sketchkern.methods.models import Convergence, RidgeModel
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.ridge.exact.fit import tolerance_for, warn_unconverged
+from sketchkern.methods.ridge.iteration import tolerance_for, warn_unconverged
 from sketchkern.methods.settings import RidgeSettings
 from sketchkern.runtime import memory, progress
 from sketchkern.runtime.errors import DataError

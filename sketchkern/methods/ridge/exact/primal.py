@@ -16,7 +16,7 @@ from sketchkern.methods.accumulate import feature_moments
 from sketchkern.methods.models import Convergence, PrimalModel
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.exact.costs import Costs
-from sketchkern.methods.ridge.exact.fit import tolerance_for, warn_unconverged
+from sketchkern.methods.ridge.iteration import tolerance_for, warn_unconverged
 from sketchkern.methods.ridge.sketched import EXPLICIT, all_monomials, penalty_of, solve_ridge
 from sketchkern.methods.settings import RidgeSettings
 from sketchkern.runtime import progress, threads
@@ -26,8 +26,8 @@ _ALWAYS = 512  # so few monomials take no time to speak of
 
 def most_monomials(costs: Costs) -> int:
     """Return how many monomials fit in memory and take no longer than a solve with K."""
-    quicker = math.sqrt(costs.typical_solve / (4 * costs.n))
-    return int(min(max(_ALWAYS, quicker), math.sqrt(max(0, costs.spare_memory) / 128)))
+    quicker = math.sqrt(costs.solve / (4 * costs.n))
+    return int(min(max(_ALWAYS, quicker), math.sqrt(max(0, costs.spare_memory()) / 128)))
 
 
 def fit_primal(problem: Problem, targets: Targets, settings: RidgeSettings) -> PrimalModel:

@@ -1,13 +1,24 @@
-"""The linear system of kernel ridge regression, with K's tiles spread over the workers."""
+"""The linear system of kernel ridge regression, with its rows spread over the workers' cells."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows
-from sketchkern.kernels.base import Kernel
-from sketchkern.kernels.operator import KernelOperator
+from sketchkern.data.rows import Array
+from sketchkern.kernels.operator import KernelOperator, cutoff_for
 from sketchkern.linalg.cg import Operator
+from sketchkern.partitions import cells
 from sketchkern.partitions.base import Local, Partitions
-from sketchkern.partitions.pools import make_operator
+from sketchkern.partitions.cells import Cell
+
+
+@dataclass(frozen=True)
+class Products:
+    """K in some precision: each cell's own block, and how to make the blocks between cells."""
+
+    own: Partitions
+    dtype: np.dtype
+    cutoff: float
 
 
 class System:
@@ -15,30 +26,64 @@ class System:
 
     A free intercept b adds the constraint ``dᵀu = 0``, where d is the diagonal of D. Conjugate
     gradients then run in that hyperplane, and b is what the residual has along d.
+
+    Attributes
+    ----------
+    numbers : each cell's rows
+    diagonal, longest : K's diagonal, and the longest row's squared length
+    budget : the least of the workers' memory budgets
     """
 
-    def __init__(
-        self, pools: Partitions, kernel: Kernel, alpha: float, roots: Array, intercept: bool
-    ) -> None:
-        self.pools, self.kernel, self.alpha, self.intercept = pools, kernel, alpha, intercept
-        self.roots = roots[:, None]
+    def __init__(self, parts: Partitions, alpha: float, roots: Array, intercept: bool) -> None:
+        self.cells, self.alpha, self.intercept = parts, alpha, intercept
+        self.roots, self.diagonal = roots[:, None], np.empty(roots.size)
+        self.numbers, diagonals, longest, budgets = zip(*parts.map(Cell.describe), strict=True)
+        self.diagonal[np.concatenate(self.numbers)] = np.concatenate(diagonals)
+        self.longest, self.budget = max(longest), min(budgets)
+        self.trace = float(self.diagonal @ roots**2)
 
     @property
     def is_local(self) -> bool:
-        """Whether all tiles are in this process."""
-        return isinstance(self.pools, Local)
+        """Whether all rows are in this process."""
+        return isinstance(self.cells, Local)
 
-    def trace(self, X: Rows) -> float:
-        """Return the trace of ``D K D`` for the system's rows."""
-        return float(self.kernel.diagonal(X) @ self.roots[:, 0] ** 2)
+    def products(self, dtype: np.dtype, cache_bytes: float, cutoff: float) -> Products:
+        """Return K without entries under ``cutoff``; each worker may keep ``cache_bytes`` of it."""
+        return Products(self.cells.derive(Cell.operator, dtype, cache_bytes, cutoff), dtype, cutoff)
 
-    def shares(self, dtype: np.dtype, cache_bytes: float) -> Partitions:
-        """Give each worker its tiles of K, with this much memory to keep them in."""
-        return self.pools.derive(make_operator, self.kernel, dtype, cache_bytes)
+    def _times(self, K: Products, V: Array) -> tuple[Array, bool]:
+        """Return ``K V``, and whether entries were left out. Each pair of cells meets once."""
+        each, count = [V[numbers] for numbers in self.numbers], self.cells.count
+        sums, skipped = zip(*K.own.map(KernelOperator.checked_product, each=each), strict=True)
+        for step in range(1, count // 2 + 1):
+            visits = []
+            for a in range(count):
+                b, spans = (a + step) % count, [slice(None), slice(None)]
+                if 2 * step == count:  # they visit each other, so each takes half of the later one
+                    half = len(each[max(a, b)]) // 2
+                    spans[a < b] = slice(half) if a < b else slice(half, None)
+                visits.append((a, b, (each[a][spans[0]], each[b][spans[1]], spans)))
+            met = self.cells.visit(cells.meet, Cell.rows, visits, K.dtype, K.cutoff)
+            for (a, b, (_, _, spans)), (ours, theirs, left_out) in zip(visits, met, strict=True):
+                sums[a][spans[0]] += ours
+                sums[b][spans[1]] += theirs
+                skipped += (left_out,)
+        out = np.empty(V.shape)
+        out[np.concatenate(self.numbers)] = np.concatenate(sums)
+        return out, any(skipped)
 
-    def product(self, shares: Partitions, U: Array) -> Array:
+    def product(self, K: Products, U: Array) -> Array:
         """Return ``(D K D + α I) U``."""
-        return self.roots * shares.add(KernelOperator.product, self.roots * U) + self.alpha * U
+        return self.roots * self._times(K, self.roots * U)[0] + self.alpha * U
+
+    def true_product(self, K: Products, U: Array, error: Array) -> tuple[Array, bool]:
+        """Return it in float64, and whether each column may then be off by ``error`` in norm."""
+        V = self.roots * U
+        cutoff = cutoff_for(V, error / np.linalg.norm(self.roots))
+        if K.dtype != np.float64 or K.cutoff > cutoff:
+            K = self.products(np.dtype(np.float64), 0, cutoff)
+        sums, skipped = self._times(K, V)
+        return self.roots * sums + self.alpha * U, skipped
 
     def along(self, R: Array) -> Array:
         """Return the intercept that best explains each column of ``R``."""

@@ -1,29 +1,45 @@
-"""The preconditioner (Z Zᵀ + λ I)⁻¹ through Woodbury's formula, with Z's rows on the workers."""
+"""A preconditioner from the workers' pieces, through Woodbury's formula."""
 
-from operator import attrgetter
+from collections.abc import Sequence
 
 import numpy as np
 
 from sketchkern.data.rows import Array
+from sketchkern.features.piece import Piece
 from sketchkern.linalg.cholesky import guarded_cholesky
-from sketchkern.linalg.factor_rows import FactorRows
 from sketchkern.partitions.base import Partitions
 
 
 class Woodbury:
-    """``R ↦ (R − Z (ZᵀZ + λI)⁻¹ ZᵀR) / λ``.
+    """``R ↦ Gᵀ (I − W (WᵀW + λI)⁻¹ Wᵀ) G R / λ``, where piece i covers the rows ``numbers[i]``.
 
-    The paper forms U = L⁻¹Zᵀ to avoid triangular solves on its cluster. Here the s×s factor stays
-    in one place, where a solve costs little, and the set-up is half as long.
+    The paper has G = I, and forms U = L⁻¹Wᵀ to avoid triangular solves on its cluster. Here the s×s
+    factor stays in one place, where a solve costs little, and the set-up is half as long.
     """
 
-    def __init__(self, factors: Partitions, ridge: float, energy: float) -> None:
-        self._factors, self._ridge, self._rows = factors, ridge, factors.map(attrgetter("rows"))
-        single = 1e-20 < energy < 1e30 and float(np.finfo(np.float32).eps) * energy < 0.05 * ridge
-        gram = factors.add(FactorRows.gram, np.dtype(np.float32 if single else np.float64))
-        self._factor, self.size = guarded_cholesky(gram, ridge), len(gram)
+    def __init__(
+        self,
+        pieces: Partitions,
+        numbers: Sequence[Array],
+        ridge: float,
+        energy: float,
+        gram: Array | None = None,
+    ) -> None:
+        self.pieces, self._numbers, self.ridge = pieces, numbers, ridge
+        if gram is None:
+            single = (
+                1e-20 < energy < 1e30 and float(np.finfo(np.float32).eps) * energy < 0.05 * ridge
+            )
+            gram = pieces.add(Piece.gram, np.dtype(np.float32 if single else np.float64))
+        self.gram, self.size = gram, len(gram)
+        self._factor = guarded_cholesky(gram, ridge) if self.size else None
 
     def __call__(self, R: Array) -> Array:
-        each = [np.ascontiguousarray(R[rows]) for rows in self._rows]
-        U = np.ascontiguousarray(self._factor.solve(self._factors.add(FactorRows.down, each=each)))
-        return (R - np.concatenate(self._factors.map(FactorRows.up, U))) / self._ridge
+        each, out, U = [R[numbers] for numbers in self._numbers], np.zeros(R.shape), None
+        if self._factor:
+            U = np.ascontiguousarray(self._factor.solve(self.pieces.add(Piece.down, each=each)))
+        for numbers, part in zip(
+            self._numbers, self.pieces.map(Piece.up, U, self.ridge, each=each), strict=True
+        ):
+            out[numbers] += part
+        return out

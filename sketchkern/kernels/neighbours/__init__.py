@@ -1,0 +1,1 @@
+"""A sparse inverse Cholesky factor of K + αI, from each row's nearest earlier rows."""

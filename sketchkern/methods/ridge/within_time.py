@@ -1,0 +1,121 @@
+"""The most accurate model that the time allows, when the exact one would take longer.
+
+Two approximations compete. Landmarks use every row and suit a smooth kernel. An exact fit to some
+of the rows suits a narrow one, where no affordable number of landmarks comes near each row. Both
+are tried at a quarter of their size on held-out rows, and the better is doubled twice.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchkern.data.rows import slice_rows
+from sketchkern.data.targets import Targets
+from sketchkern.methods.models import RidgeModel
+from sketchkern.methods.problem import Problem
+from sketchkern.methods.ridge import landmarks
+from sketchkern.methods.ridge.exact.costs import Costs
+from sketchkern.methods.ridge.exact.fit import fit_exact
+from sketchkern.methods.ridge.shortfall import FRACTIONS, judged, squared_errors
+from sketchkern.methods.ridge.timing import format_work
+from sketchkern.methods.settings import MOST_LANDMARKS, RidgeSettings
+from sketchkern.runtime import memory, progress
+from sketchkern.sketches.hashing import derive, generator
+
+_FEWEST = 16
+
+
+def landmark_work(problem: Problem, settings: RidgeSettings, costs: Costs, size: int) -> float:
+    """Return the work of a landmark solve."""
+    wide = landmarks.arithmetic(problem, settings, size).itemsize / costs.dtype.itemsize
+    entry = 2 * costs.entry + 2 * (costs.n_targets - 1)
+    step = costs.n * (size * entry * wide + 600 * costs.row_entries + 30_000)
+    setup = 0.6 * size**3 * wide * costs.dtype.itemsize / 4 * costs.n_workers  # on the client alone
+    return setup + (1 + landmarks.TYPICAL_STEPS) * (step + 12 * size**2 * costs.n_workers)
+
+
+def _largest(fits: Callable[[int], bool], most: int) -> int:
+    """Return the largest size that fits, to two digits, or a token one if none does."""
+    size = most
+    while size > _FEWEST and not fits(size):
+        size = max(_FEWEST, int(float(f"{0.93 * size:.2g}")))
+    return size
+
+
+def most_landmarks(problem: Problem, settings: RidgeSettings, costs: Costs, work: float) -> int:
+    """Return how many landmarks fit in the memory budget and in this much work."""
+
+    def fits(size: int) -> bool:
+        needed = landmarks.bytes_needed(
+            problem.data, size, landmarks.arithmetic(problem, settings, size)
+        )
+        return (
+            needed <= 0.9 * memory.budget()
+            and landmark_work(problem, settings, costs, size) <= work
+        )
+
+    return _largest(fits, min(costs.n, MOST_LANDMARKS))
+
+
+class Outcome(NamedTuple):
+    """A model, what its sizes count, and whether its held-out loss was still falling."""
+
+    model: RidgeModel
+    unit: str
+    falling: bool
+
+
+def fit_within(
+    problem: Problem, targets: Targets, settings: RidgeSettings, costs: Costs, work: float
+) -> Outcome:
+    """Spend about ``work``. A few rows are held out of the model, to measure it."""
+    data, n = problem.data, problem.data.n_rows
+    order = generator(problem.seed, "held out").permutation(n)
+    count = max(1, data.affordable(min(n // 20, 5000), 2))
+    held, rest = data.take(np.sort(order[:count])), order[min(count, n - 1) :]
+    size = most_landmarks(problem, settings, replace(costs, n=rest.size), work / 1.9)
+
+    def exact_fits(rows: int) -> bool:
+        fewer = costs.for_rows(rows)
+        return fewer.spare_memory() > 0.2 * memory.budget() and fewer.solve <= work / 1.7
+
+    n_rows, last = _largest(exact_fits, rest.size), dict[str, RidgeModel]()
+    everyone = replace(problem, data=data.subset(np.sort(rest)))
+    points = landmarks.drawn_landmarks(everyone, size)
+
+    def fit(unit: str, fraction: float) -> RidgeModel:
+        own = settings if fraction == 1 else settings.but(checkpoint=None)
+        if unit == "landmarks":
+            start = last[unit].scores.matrix if unit in last else None
+            chosen = slice_rows(points, slice(max(1, int(size * fraction))))
+            return landmarks.fit_landmarks(everyone, targets, own, chosen, start)
+        rows = np.sort(rest[: max(1, int(n_rows * fraction))])
+        some = replace(problem, data=data.subset(rows), seed=derive(problem.seed, "subset"))
+        with progress.quietly():
+            return fit_exact(some, targets, own, costs.for_rows(rows.size))
+
+    progress.note(
+        f"Solver: trying {size:,} landmarks against an exact fit to {n_rows:,} of the rows, "
+        f"each first at a quarter of that size."
+    )
+    last.update({unit: fit(unit, FRACTIONS[0]) for unit in ("landmarks", "rows")})
+    first = {unit: model.scores.transform(held.X) for unit, model in last.items()}
+    unit = min(first, key=lambda unit: squared_errors(first[unit], held, targets).sum())
+    left = (
+        landmark_work(problem, settings, costs, size) * 1.5
+        if unit == "landmarks"
+        else 1.3 * costs.for_rows(n_rows).solve
+    )
+    progress.note(
+        f"Solver: going on with the {unit}, for {format_work(left, costs.n_workers)} more."
+    )
+    sizes, scores = [last[unit].scores.features.n_components], [first[unit]]
+    for fraction in FRACTIONS[1:]:
+        model = last[unit] = fit(unit, fraction)
+        sizes.append(model.scores.features.n_components)
+        scores.append(model.scores.transform(held.X))
+    missed = model.shortfall.missed if model.shortfall else None
+    shortfall, falling = judged(sizes, scores, held, targets, missed)
+    return Outcome(replace(model, n_rows=n, shortfall=shortfall), unit, falling)
