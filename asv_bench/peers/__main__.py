@@ -1,9 +1,16 @@
 """``python -m asv_bench.peers [GROUP...]``."""
 
 from asv_bench.harness import print_tables
-from asv_bench.peers import exact, other_tools, pca, sampling, sketching
+from asv_bench.peers import exact, other_tools, pca, sampling, sketching, tables
 
-GROUPS = [*sketching.GROUPS, *exact.GROUPS, *sampling.GROUPS, *pca.GROUPS, *other_tools.GROUPS]
+GROUPS = [
+    *sketching.GROUPS,
+    *exact.GROUPS,
+    *sampling.GROUPS,
+    *pca.GROUPS,
+    *tables.GROUPS,
+    *other_tools.GROUPS,
+]
 
 if __name__ == "__main__":
     print_tables("Each target beside its peer.", GROUPS)

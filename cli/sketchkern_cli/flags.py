@@ -149,7 +149,7 @@ _FLAGS = {
         "--embed",
         type=FILE,
         metavar="FILE",
-        help="Write the training rows' features: .npy, .csv or svmlight, by suffix.",
+        help="Write the training rows' features: .npy, .csv, .parquet or svmlight, by suffix.",
     ),
     "plot": _flag("--plot", type=FILE, metavar="FILE", help="Draw a picture: .png, .svg or .pdf."),
     "n_features": _flag(
@@ -169,9 +169,34 @@ _FLAGS = {
     ),
     "label_column": _flag(
         "--label-column",
+        "--target",
         metavar="NAME",
         show_default="detected",
         help="A table's labels: a name, a number from 1, or none.",
+    ),
+    "ignore": _flag(
+        "--ignore", metavar="A,B", multiple=True, help="Leave out these columns of a table."
+    ),
+    "categorical": _flag(
+        "--categorical",
+        metavar="A,B",
+        multiple=True,
+        help="Take these columns as levels, even if they are numbers or seldom repeat.",
+    ),
+    "keep": _flag(
+        "--keep", metavar="A,B", multiple=True, help="Copy these columns of a table to the output."
+    ),
+    "encoding": _flag(
+        "--encoding",
+        metavar="NAME",
+        show_default="detected",
+        help="A table's code page, such as cp1251.",
+    ),
+    "day_first": _flag(
+        "--day-first/--month-first",
+        default=None,
+        show_default="detected",
+        help="How to read a date such as 1/2/2024.",
     ),
     "separator": _flag(
         "--separator", metavar="MARK", show_default="detected", help="A table's separator."
@@ -215,8 +240,10 @@ _FLAGS = {
 }
 
 KERNEL = ("kernel", "gamma", "sigma", "degree", "coef0", "nu", "scale", "random_state")
-DIALECT = ("zero_based", "label_column", "separator", "header", "decimal")
-READING = ("n_features", "dtype", *DIALECT)
+_FORM = ("separator", "header", "decimal", "encoding", "day_first")
+DIALECT = ("zero_based", "label_column", "ignore", *_FORM)
+TRAINING_DIALECT = ("zero_based", "label_column", "ignore", "categorical", *_FORM)
+READING = ("n_features", "dtype", *TRAINING_DIALECT)
 CLUSTER = ("workers", "scheduler", "n_partitions")
 RUNNING = ("n_threads", "memory", "json", "quiet")
 

@@ -3,8 +3,9 @@
 import importlib.util
 import itertools
 import os
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from sketchkern.data.targets import looks_like_classes
 from sketchkern.io.output import atomic_output
 from sketchkern.methods.models import Convergence, Model, Spectrum, TunedModel
 from sketchkern.partitions.files import Files
-from sketchkern.runtime.errors import OutputError
+from sketchkern.runtime.errors import OutputError, warn
 from sketchkern_cli.terminal import plain
 
 if TYPE_CHECKING:
@@ -44,7 +45,11 @@ def _figure(path: str, widths: Sequence[float]) -> Iterator[Any]:
     from matplotlib.figure import Figure
 
     style = {"text.usetex": False, "axes.spines.top": False, "axes.spines.right": False}
-    with matplotlib.rc_context(style):
+    with (
+        matplotlib.rc_context(style | {"savefig.format": _format(path)}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # an SVG's viewer will have it
         figure = Figure(figsize=(sum(widths), 4.6), dpi=120, layout="constrained")
         figure.get_layout_engine().set(w_pad=0.12)  # type: ignore[union-attr, call-arg]
         yield figure.subplots(1, len(widths), width_ratios=widths)
@@ -58,13 +63,39 @@ def _sample(files: Files, model: Model) -> tuple[Array, Any]:
     return block.X, block.y
 
 
-def _drawable(label: object) -> str:
-    """Escape what the font would draw as an empty box, and shorten a long label in the middle."""
+def _fonts() -> Iterator[tuple[str, Any]]:
+    """Yield the default font, and then the others on this machine, each with its family."""
     from matplotlib import font_manager
 
-    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
-    text = "".join(c if font.get_char_index(ord(c)) else ascii(c)[1:-1] for c in plain(label))
-    return text if len(text) <= 24 else f"{text[:14]}…{text[-9:]}"
+    usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    yield usual.family_name, usual
+    for family in sorted({entry.name for entry in font_manager.fontManager.ttflist}):
+        if not family.lower().replace(" ", "").startswith(("lastresort", "cm")):  # boxes, and TeX
+            with suppress(OSError, RuntimeError, ValueError):
+                path = font_manager.findfont(font_manager.FontProperties([family]))
+                yield family, font_manager.get_font(path)
+
+
+def _drawable(label: object) -> dict[str, Any]:
+    """Return a label's text, shortened in the middle, and the fonts that have its letters.
+
+    What none has is escaped, unless the picture's viewer draws the text with fonts of its own.
+    """
+    from matplotlib import rcParams
+
+    text, families = plain(label), list[str]()
+    lacking = set(text)
+    for family, font in _fonts():
+        if (found := {c for c in lacking if font.get_char_index(ord(c))}) or not families:
+            families.append(family)
+        if not (lacking := lacking - found):
+            break
+    if lacking and rcParams["savefig.format"] == "svg":
+        rcParams["svg.fonttype"] = "none"  # until the figure is saved
+    elif lacking:
+        warn("No installed font has the letters of some labels. Install one, or plot to .svg.")
+        text = "".join(ascii(c)[1:-1] if c in lacking else c for c in text)
+    return {"text": text if len(text) <= 24 else f"{text[:14]}…{text[-9:]}", "family": families}
 
 
 def _scatter(
@@ -92,7 +123,7 @@ def _scatter(
         frameon=False, fontsize="small", labelspacing=0.25,
     )  # fmt: skip
     for text, label in zip(legend.get_texts(), classes.tolist(), strict=True):
-        text.set(text=_drawable(names.get(label, label)), parse_math=False)
+        text.set(**_drawable(names.get(label, label)), parse_math=False)
 
 
 def _bars(axes: Any, values: Array, title: str, xlabel: str, ylabel: str) -> None:

@@ -10,7 +10,7 @@ from sketchkern.methods.diagnostics.advice import scaling_advice
 from sketchkern.methods.models import Inputs
 from sketchkern.partitions.cluster import Cluster, open_cluster
 from sketchkern.partitions.files import Files, open_files
-from sketchkern.runtime.errors import DataError, warn
+from sketchkern.runtime.errors import warn
 from sketchkern_cli.arguments import Arguments
 from sketchkern_cli.report import Report
 
@@ -28,13 +28,23 @@ class Reader:
         asked = (self._flags[name] for name in ("scheduler", "workers", "n_threads", "memory"))
         return self._stack.enter_context(open_cluster(*asked))
 
-    def options(self, labels: bool, like: Inputs | None = None) -> ReadOptions:
-        """Return how to read files: as the flags say, and otherwise as a model's were read."""
-        dtype = like.dtype if like and not self._flags.given("dtype") else self._flags["dtype"]
-        label_column = self._flags["label_column"] or (like.origin.label_column if like else None)
-        dialect = self._flags["separator"], self._flags["header"], self._flags["decimal"]
+    def options(self, label_use: str | None, like: Inputs | None = None) -> ReadOptions:
+        """Return how to read files: as the flags say, and otherwise as a model's were read.
+
+        ``label_use`` is that of :class:`ReadOptions`, or None if no labels are wanted.
+        """
+        flags = self._flags
+        dtype = like.dtype if like and not flags.given("dtype") else flags["dtype"]
+        names = "separator header decimal ignore categorical keep encoding day_first task"
+        given = {name: flags[name] for name in names.split() if flags[name] is not None}
         return ReadOptions(
-            dtype or "float64", label_column, *dialect, labels, like.width if like else None
+            dtype or "float64",
+            flags["label_column"] or (like.origin.label_column if like else None),
+            want_labels=label_use is not None,
+            label_use=label_use or "carry",
+            width_hint=like.width if like else None,
+            like=like.origin if like else None,
+            **given,
         )
 
     def _open(self, name: str, options: ReadOptions, **more: Any) -> Files:
@@ -44,25 +54,24 @@ class Reader:
         self.opened.append(files)
         return files
 
-    def training(self, labels: bool = False, name: str = "data", **more: Any) -> Files:
+    def training(self, label_use: str | None = None, name: str = "data", **more: Any) -> Files:
         """Open training files, and warn if they seem to need a ``--scale`` that was not given."""
         flags = self._flags
-        options = self.options(labels or bool(flags["embed"] or flags["plot"]))
+        options = self.options(label_use or ("carry" if flags["embed"] or flags["plot"] else None))
         files = self._open(name, options, n_features=flags["n_features"], **more)
         if flags["scale"] and not flags.given("scale") and (advice := scaling_advice(files.data)):
             warn(advice)
         return files
 
-    def new_rows(self, name: str, like: Inputs, n_labels: int = 0, labels: bool = True) -> Files:
+    def new_rows(
+        self, name: str, like: Inputs, n_labels: int = 0, label_use: str | None = "carry"
+    ) -> Files:
         """Open files with a model's width and index base."""
-        origin, options = like.origin, self.options(labels, like)
+        origin, options = like.origin, self.options(label_use, like)
         files = self._open(
             name, options, n_features=like.width, base=origin.index_base, n_labels=n_labels
         )
-        names = files.data.origin and files.data.origin.columns
-        if names and (difference := origin.difference(names)):
-            raise DataError(f"{files.name}:1: {difference}")
-        if (found := files.facts.table_width) and found < like.width:
+        if (found := files.facts.table_width) and found < like.width and not files.facts.survey:
             warn(
                 f"{files.name} has {found} columns and the model {like.width}. The rest count as 0."
             )

@@ -9,11 +9,15 @@ import click
 from sketchkern_cli.terminal import plain
 
 Report = dict[str, Any]
-_PERCENT = ("test_error", "cv_error", "explained", "density")
+_PERCENT = ("test_error", "cv_error", "explained", "density", "missing")
 _MOST_LISTED = 10
 
 
 def _show(key: str, value: Any) -> str:
+    if value is None:
+        return ""
+    if key == "levels" and isinstance(value, list):
+        return ", ".join(plain(level)[:20] for level in value[:5]) + ", ..." * (len(value) > 5)
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int):
@@ -35,7 +39,7 @@ def _name(key: str) -> str:
 
 
 def _table(rows: list[Report]) -> list[str]:
-    cells = [[_name(key) for key in rows[0]]]
+    cells = [["count" if key == "n_levels" else _name(key) for key in rows[0]]]
     cells += [[_show(key, value) for key, value in row.items()] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells), ""]

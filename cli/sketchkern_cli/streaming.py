@@ -99,11 +99,7 @@ class Streamer:
         if like and like.origin.index_base is not None and zero_based is None:
             zero_based = like.origin.index_base == 0
         stream = GrowingStream(
-            run["data"],
-            run.read.options(False, like),
-            zero_based,
-            run["n_features"],
-            like.origin if like else None,
+            run["data"], run.read.options(None, like), zero_based, run["n_features"]
         )
         if model is None:
             try:

@@ -21,15 +21,16 @@ def train(
     run: Run, fit: Callable[[Dataset, Targets, Any], P], settings: Any, estimators: tuple[str, str]
 ) -> tuple[P, Report]:
     """Fit on the training files. ``estimators`` name the regressor and the classifier."""
-    files = run.read.training(labels=True)
+    files = run.read.training("learn")
     data, targets, test = files.data, choose_targets(files, run["task"]), None
     like = Inputs(data.width, data.dtype.name, data.origin or Origin(), None)
     if run["landmarks"] is not None:
-        own = run.read.new_rows("landmarks", like, labels=False).data
+        own = run.read.new_rows("landmarks", like, label_use=None).data
         settings = settings.but(landmarks=own.take(range(own.n_rows)).X)
     if run["test"] is not None:  # a fault in it should show before the fit, not after
-        test = run.read.new_rows("test", like, targets.n_labels)
-        if not test.facts.has_labels:
+        test = run.read.new_rows("test", like, targets.n_labels, "score")
+        survey = test.facts.survey
+        if not test.facts.has_labels or (survey and survey.n_missing == test.data.n_rows):
             raise DataError(
                 f"{test.name}:1: the rows have no labels to score. Use predict for them."
             )

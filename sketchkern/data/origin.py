@@ -1,34 +1,57 @@
-"""How training files were laid out, so that later files are read the same way."""
+"""How training rows were laid out, so that later ones are read the same way."""
 
-import unicodedata
 from collections.abc import Sequence
-from itertools import zip_longest
 
+from sketchkern.data.cells import loosely
+from sketchkern.data.encoding import Encoding
 from sketchkern.runtime.record import Record
 
 
-def loosely(name: str) -> str:
-    """Return a name as people compare it: without case, outer blanks or Unicode variants."""
-    return unicodedata.normalize("NFKC", name).casefold().strip()
-
-
 class Origin(Record):
-    """The index base of svmlight text, and a table's label column and feature names; or None."""
+    """What a model remembers of its files or its data frame. None is unknown.
+
+    Attributes
+    ----------
+    index_base : of svmlight text
+    label_column : as the user gave it
+    columns : the names of a table's features
+    encoding : how those became numbers
+    n_columns : all of the table's columns, whatever their role
+    label_place, label_name : where the labels stood, from 0, and under what name
+    text_labels : whether they were names rather than numbers
+    decimal : the table's decimal mark
+    """
 
     index_base: int | None = None
     label_column: str | None = None
     columns: tuple[str, ...] | None = None
+    encoding: Encoding | None = None
+    n_columns: int | None = None
+    label_place: int | None = None
+    label_name: str | None = None
+    text_labels: bool = False
+    decimal: str = "."
 
     def __post_init__(self) -> None:
         self.expect(self.index_base in (None, 0, 1), "an index base of 0 or 1")
+        self.expect(self.decimal in (".", ","), "a decimal mark")
+        if encoding := self.encoding:
+            self.expect(not self.columns or len(self.columns) == len(encoding.kinds), "its names")
+            self.expect(encoding.places[-1] < (self.n_columns or 0), "columns inside the table")
+            inside = self.label_place is None or 0 <= self.label_place < (self.n_columns or 0)
+            self.expect(inside, "labels inside the table")
 
-    def difference(self, names: Sequence[str]) -> str | None:
-        """Say where the names of new features first differ from the known ones, if they do."""
-        pairs = zip_longest(names, self.columns, fillvalue="") if self.columns else ()
-        for number, (new, known) in enumerate(pairs, 1):
-            if loosely(new) != loosely(known):
-                return (
-                    f'feature {number} is "{new}", but the model\'s is "{known}". '
-                    "Give the same columns in the same order."
-                )
-        return None
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model takes a matrix of numbers as it is."""
+        return self.encoding is None or self.encoding.is_plain
+
+    def agrees(self, other: "Origin") -> bool:
+        """Tell whether the columns of both models' rows mean the same."""
+
+        def keys(names: Sequence[str]) -> list[str]:
+            return list(map(loosely, names))
+
+        if self.columns and other.columns and keys(self.columns) != keys(other.columns):
+            return False
+        return self.encoding.agrees(other.encoding) if self.encoding else other.is_plain

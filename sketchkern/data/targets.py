@@ -6,7 +6,7 @@ from sketchkern.data.rows import Array, Rows, to_dense, with_width
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.record import Record
 
-MOST_AUTO_CLASSES = 32
+MOST_AUTO_CLASSES, MOST_CLASSES = 32, 10_000
 
 
 class Targets(Record):
@@ -100,6 +100,11 @@ def classification(classes: Array, spellings: tuple[str, ...] = ()) -> Targets:
         raise DataError(
             f"Classification needs at least two classes, and the labels have only one class "
             f"({classes[0]}). Add rows of another, or use `task=regress`."
+        )
+    if classes.size > MOST_CLASSES:
+        raise DataError(
+            f"There are more distinct labels than the limit of {MOST_CLASSES:,} classes. "
+            "Check that they are the labels, or use `task=regress`."
         )
     return Targets("classify", classes.size if classes.size > 2 else 1, classes, spellings)
 

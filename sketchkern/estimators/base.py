@@ -12,13 +12,16 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sketchkern.data import frames
 from sketchkern.data.blocks import Block
-from sketchkern.data.rows import Array, Rows, as_rows, check_structure
+from sketchkern.data.origin import Origin
+from sketchkern.data.rows import Array, Rows, as_rows, check_structure, stack_rows, with_width
+from sketchkern.data.tables import Profile, Table
 from sketchkern.features.base import FeatureMap
-from sketchkern.methods.models import Model
+from sketchkern.methods.models import Inputs, Model
 from sketchkern.methods.precomputed import on_row_numbers, with_columns
 from sketchkern.methods.settings import FeatureSettings, defaults, filled
-from sketchkern.partitions.arrays import from_block, from_partitions, is_partitioned
+from sketchkern.partitions.arrays import from_block, from_partitions, from_table, is_partitioned
 from sketchkern.partitions.cluster import open_cluster
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory, threads
@@ -30,6 +33,14 @@ FLOATS = [np.float64, np.float32]
 def view(path: str) -> Any:
     """Return a fitted attribute that shows the one at this dotted path from the model."""
     return property(operator.attrgetter(f"_model.{path}"), doc="")
+
+
+def encoded_rows(X: Any, inputs: Inputs) -> Iterator[Rows]:
+    """Yield, block by block, new rows that :func:`frames.needs_table` as a model takes them."""
+    table = frames.new_table(X, inputs.origin)
+    frames.warn_of_news(Profile.of(table), inputs.origin)
+    for rows in frames.encoded(table, inputs.origin, table.dtype):
+        yield with_width(rows, inputs.width)
 
 
 class Estimator(BaseEstimator):
@@ -156,18 +167,12 @@ class Estimator(BaseEstimator):
             error.args = (spell(error.text, self._own_words),)
             raise
 
-    def _check_table_columns(self, X: Any) -> None:
-        """Hold a data frame to the header of the file on which a command fitted this model."""
-        names = [] if hasattr(self, "feature_names_in_") else list(getattr(X, "columns", ()))
-        named = names and all(isinstance(name, str) for name in names)
-        if named and (difference := self.model_.inputs.origin.difference(names)):
-            raise DataError(f"In the data frame, {difference}")
-
     def _rows(self, X: Any, reset: bool = False) -> Rows:
         """Validate one matrix, and record or check its width and column names."""
         if not reset:
             check_is_fitted(self)
-            self._check_table_columns(X)
+            if frames.needs_table(X, (inputs := self.model_.inputs).origin):
+                return stack_rows(list(encoded_rows(X, inputs)))
         check_structure(X)
         return as_rows(
             validate_data(
@@ -180,29 +185,48 @@ class Estimator(BaseEstimator):
         self, X: Any, y: Rows | None = None, weight: Array | None = None, reset: bool = True
     ) -> Iterator[Dataset]:
         """Yield the rows as a data set, on the cluster if there is one, with the resources set."""
-        if not (partitioned := is_partitioned(X)):
-            X = self._rows(X, reset)
-        with self._placed(X, y, weight) as data:
-            if partitioned:
+        like = None if reset else self._model.inputs.origin
+        given, partitioned = X, is_partitioned(X)
+        if not partitioned and like and frames.needs_table(X, like):
+            X = frames.new_table(X, like)
+        elif not partitioned:
+            X = frames.training_table(X) if reset and frames.is_frame(X) else self._rows(X, reset)
+        with self._placed(X, y, weight, like) as data:
+            if data.origin and data.origin.encoding:
+                if reset:
+                    self._name_features(given, data.origin)
+            elif partitioned:
                 empty = sp.csr_matrix((1, data.width))
                 validate_data(self, empty, reset=reset, skip_check_array=True)
             yield data
 
+    def _name_features(self, X: Any, origin: Origin) -> None:
+        """Record all the columns of the training frames, also those that are left out."""
+        self.n_features_in_ = origin.n_columns
+        self.__dict__.pop("feature_names_in_", None)
+        if names := frames.frame_names(X[0] if isinstance(X, list | tuple) else X):
+            self.feature_names_in_ = np.array(names, object)
+
     @contextmanager
-    def _placed(self, X: Any, y: Rows | None, weight: Array | None) -> Iterator[Dataset]:
-        """Like :meth:`_dataset`, for valid rows or for partitions."""
+    def _placed(
+        self, X: Any, y: Rows | None, weight: Array | None, like: Origin | None = None
+    ) -> Iterator[Dataset]:
+        """Like :meth:`_dataset`, for valid rows, a table or partitions."""
         partitioned, client = is_partitioned(X), getattr(self, "client", None)
+        n_rows = None if partitioned else (X.X if isinstance(X, Table) else X).shape[0]
         for name, values in (("labels", y), ("weights", weight)):
-            if not partitioned and values is not None and values.shape[0] != X.shape[0]:
+            if values is not None and n_rows not in (None, values.shape[0]):
                 raise DataError(
                     f"Found input variables with inconsistent numbers of samples: "
-                    f"{X.shape[0]} rows and {values.shape[0]} {name}."
+                    f"{n_rows} rows and {values.shape[0]} {name}."
                 )
         with self._resources(), open_cluster(client, None, self.n_threads, self.memory) as cluster:
+            count = getattr(self, "n_partitions", None)
             if partitioned:
-                yield from_partitions(X, y, weight, cluster, self._metered)
+                yield from_partitions(X, y, weight, cluster, self._metered, like)
+            elif isinstance(X, Table):
+                yield from_table(X, like, y, weight, cluster, count, self._metered)
             else:
-                count = getattr(self, "n_partitions", None)
                 yield from_block(Block(X, y, weight), cluster, count, self._metered)
 
     def _apply(self, X: Any, features: FeatureMap | None = None) -> Array:
@@ -210,6 +234,9 @@ class Estimator(BaseEstimator):
         model = self._model
         with self._resources():
             features = features or model.output()
+            if not is_partitioned(X) and frames.needs_table(X, model.inputs.origin):
+                blocks = map(model.inputs.scale, encoded_rows(X, model.inputs))
+                return stack_rows(list(map(features.transform, blocks)))
             if not is_partitioned(X):
                 return features.transform(model.inputs.scale(self._rows(X)))
         with self._dataset(X, reset=False) as data:
@@ -239,7 +266,7 @@ class Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
 
         Returns
         -------

@@ -5,14 +5,15 @@ from typing import Any, Self
 import scipy.sparse as sp
 from sklearn.utils.validation import check_array
 
+from sketchkern.data import frames
 from sketchkern.data.blocks import Block
-from sketchkern.data.rows import Array, Rows, as_rows, check_structure
-from sketchkern.estimators.base import FLOATS, Transformer, view
+from sketchkern.data.rows import Array, Rows, as_rows, check_structure, stack_rows
+from sketchkern.estimators.base import FLOATS, Transformer, encoded_rows, view
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.methods.models import CCAModel
 from sketchkern.methods.pca.cca import fit_cca
 from sketchkern.methods.settings import CCASettings
-from sketchkern.partitions.arrays import from_block
+from sketchkern.partitions.arrays import from_block, from_table
 from sketchkern.runtime.errors import DataError
 
 
@@ -65,7 +66,12 @@ class KernelCCA(Transformer, CCASettings):
 
     def fit(self, X: Any, y: Any) -> Self:  # type: ignore[override]
         """Fit to two views of the same rows, of shapes (n_samples, d₁) and (n_samples, d₂)."""
-        return self._fit(X, None, None, from_block(Block(_second_view(y))))
+        second = (
+            from_table(frames.training_table(y))
+            if frames.is_frame(y)
+            else from_block(Block(_second_view(y)))
+        )
+        return self._fit(X, None, None, second)
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """Return the first view's variates, or with ``y`` those of both as a pair."""
@@ -75,4 +81,7 @@ class KernelCCA(Transformer, CCASettings):
     def transform_second(self, y: Any) -> Array:
         """Return the second view's variates."""
         with self._resources():
-            return self._model.second.transform(_second_view(y))
+            second = self._model.second
+            if frames.needs_table(y, second.inputs.origin):
+                return stack_rows(list(map(second.transform, encoded_rows(y, second.inputs))))
+            return second.transform(_second_view(y))

@@ -37,7 +37,9 @@ def save(model: Estimator, path: str | os.PathLike[str]) -> None:
     if np.ndim(parameters.get("gamma", 0)):  # of any array-like type
         parameters["gamma"] = np.asarray(parameters["gamma"])
     names = tuple(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
-    if names:  # so that the commands hold a table's header to them
+    if (
+        names and not fitted.inputs.origin.encoding
+    ):  # so that the commands hold a table's header to them
         origin = replace(fitted.inputs.origin, columns=names)
         fitted = replace(fitted, inputs=replace(fitted.inputs, origin=origin))
     write_model(Saved(kind.__name__, parameters, fitted, names), path)
@@ -62,7 +64,8 @@ def load(path: str | os.PathLike[str]) -> Any:
             "release. Upgrade sketchkern, or fit again."
         )
     estimator = kind(**saved.parameters)
-    estimator.model_, estimator.n_features_in_ = model, model.inputs.width
+    estimator.model_, estimator.n_features_in_ = model, model.inputs.n_columns
     if saved.feature_names is not None:
+        estimator.n_features_in_ = len(saved.feature_names)
         estimator.feature_names_in_ = np.array(saved.feature_names, object)
     return estimator

@@ -32,7 +32,7 @@ class _Ridge(Supervised, RidgeSettings):
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
         sample_weight : array-like of shape (n_samples,), optional
         """
-        self._fit(X, *self._checked(X, y, sample_weight))
+        self._fit(*self._checked(X, y, sample_weight))
         self._expects_more = False
         return self
 
@@ -45,7 +45,7 @@ class _Ridge(Supervised, RidgeSettings):
                 'continue a fit, use solver="sketch"; to continue a saved one, use partial_fit.'
             )
             model = None
-        y, weight, targets = self._checked(X, y, sample_weight, classes)
+        X, y, weight, targets = self._checked(X, y, sample_weight, classes)
         if model is not None and (
             targets.task != model.targets.task
             or targets.classes.tolist() != model.targets.classes.tolist()

@@ -32,7 +32,7 @@ class _Stream(Transformer):
         check_is_fitted(other)
         with self._resources():
             self.model_ = self._model.merged(other.model_)
-        self.n_features_in_ = self.model_.inputs.width
+        self.n_features_in_ = self.model_.inputs.n_columns
         return self
 
 

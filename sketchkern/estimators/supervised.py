@@ -8,12 +8,12 @@ from sklearn.base import ClassifierMixin, MultiOutputMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_array, column_or_1d
 
-from sketchkern.data import targets
+from sketchkern.data import frames, targets
 from sketchkern.data.rows import Array, Rows, as_rows, to_dense
 from sketchkern.data.targets import Targets
 from sketchkern.estimators.base import Estimator
 from sketchkern.partitions.arrays import is_partitioned
-from sketchkern.runtime.errors import DataError
+from sketchkern.runtime.errors import DataError, warn
 
 
 def _gathered(values: Any) -> Any:
@@ -21,6 +21,22 @@ def _gathered(values: Any) -> Any:
     if isinstance(values, list | tuple) and values and all(getattr(v, "ndim", 0) for v in values):
         return np.concatenate([np.asarray(part) for part in values])
     return values
+
+
+def _labelled(X: Any, y: Any, weight: Any) -> tuple[Any, Any, Any]:
+    """Leave out the rows of a data frame whose label is missing."""
+    if (
+        np.asarray(y).ndim != 1
+        or len(y) != len(X)
+        or not (missing := frames.missing_labels(y)).any()
+    ):
+        return X, y, weight
+    if missing.all():
+        raise DataError("No row has a label. Check y.")
+    warn(f"Left out {missing.sum():,} of {missing.size:,} rows with a missing label.")
+    rows = np.flatnonzero(~missing)
+    weight = np.asarray(weight)[rows] if np.ndim(weight) == 1 and len(weight) == len(X) else weight
+    return getattr(X, "iloc", X)[rows], np.array(np.asarray(y)[rows].tolist()), weight
 
 
 class Supervised(Estimator):
@@ -32,8 +48,8 @@ class Supervised(Estimator):
 
     def _checked(
         self, X: Any, y: Any, sample_weight: Any = None, classes: Any = None
-    ) -> tuple[Rows, Array | None, Targets]:
-        """Return valid labels and weights, and the labels' description."""
+    ) -> tuple[Any, Rows, Array | None, Targets]:
+        """Return the rows, valid labels and weights, and the labels' description."""
         if y is None:
             raise DataError(
                 f"This {type(self).__name__} estimator requires y to be passed, "
@@ -41,9 +57,14 @@ class Supervised(Estimator):
             )
         if is_partitioned(X):
             y, sample_weight = _gathered(y), _gathered(sample_weight)
+            tabular = frames.frame_names(X[0] if isinstance(X, list | tuple) else X)
+            if tabular and np.ndim(y := np.asarray(y)) == 1 and frames.missing_labels(y).any():
+                raise DataError("Some labels are missing. Drop those rows from the partitions.")
+        elif frames.is_frame(X):
+            X, y, sample_weight = _labelled(X, y, sample_weight)
         y, described = self._labels(y, classes)
         if sample_weight is None:
-            return y, None, described
+            return X, y, None, described
         weight = np.asarray(sample_weight, np.float64)
         weight = np.full(y.shape[0], weight) if weight.ndim == 0 else weight
         if weight.shape != y.shape[:1]:
@@ -52,11 +73,11 @@ class Supervised(Estimator):
             )
         if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
             raise DataError("Sample weights must be finite, non-negative and not all zero.")
-        return y, weight, described
+        return X, y, weight, described
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to ``X`` of shape (n_samples, n_features) and its targets."""
-        return self._fit(X, *self._checked(X, y))
+        return self._fit(*self._checked(X, y))
 
     def predict(self, X: Any) -> Array:
         """Predict values or labels, in blocks.

@@ -2,10 +2,12 @@
 
 import importlib
 import os
+import sys
 from typing import IO, Any
 
-_MODULES = {"gzip": "zlib", "bzip2": "bz2", "xz": "lzma"}
-_ENDINGS = {".gz": "gzip", ".bz2": "bzip2", ".xz": "xz"}
+_ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+_MODULES = {"gzip": "zlib", "bzip2": "bz2", "xz": "lzma", "zstd": _ZSTD}
+_ENDINGS = {".gz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd"}
 
 
 def method_for(name: str) -> str | None:
@@ -29,6 +31,8 @@ def decompressor(method: str) -> tuple[Any, type[Exception]]:
         return module.decompressobj(31), module.error
     if method == "bzip2":
         return module.BZ2Decompressor(), OSError
+    if method == "zstd":
+        return module.ZstdDecompressor(), module.ZstdError
     return module.LZMADecompressor(), module.LZMAError
 
 

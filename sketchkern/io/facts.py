@@ -1,18 +1,65 @@
 """What a pass over files finds out, and the column layout that follows from it."""
 
+import functools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from sketchkern.data.cells import loosely, usual_spellings
+from sketchkern.data.encoding import Encoding, learn_encoding
 from sketchkern.data.origin import Origin
 from sketchkern.data.rows import MAX_WIDTH, Array
+from sketchkern.data.tables import Profile, add_counts
+from sketchkern.io.options import ReadOptions
 from sketchkern.io.shards import Place
 from sketchkern.runtime.checks import check_count
 from sketchkern.runtime.errors import DataError
 
 MAX_SPELLINGS = 1000
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What has been seen of a table.
+
+    Attributes
+    ----------
+    profile : of its feature columns
+    names : what a user calls each of its columns
+    label, label_name : the place of its labels, and their name if columns have names
+    declared_classes : whether the file or the user marks the labels as categorical
+    kept : the places of the columns that go through to the output
+    label_counts : the rows of each label that is a name
+    n_missing : the rows without a label
+    """
+
+    profile: Profile
+    names: tuple[str, ...]
+    label: int | None
+    label_name: str | None
+    declared_classes: bool
+    kept: tuple[int, ...]
+    label_counts: dict[str, int]
+    n_missing: int
+
+    def merged(self, other: "Survey") -> "Survey":
+        """Add later rows, which have the same feature columns."""
+        return replace(
+            self,
+            profile=self.profile.merged(other.profile),
+            label_counts=add_counts(self.label_counts, other.label_counts),
+            n_missing=self.n_missing + other.n_missing,
+        )
+
+
+def _merged(surveys: Iterable[Survey | None], name: str) -> Survey | None:
+    try:
+        known = _known(surveys)
+        return functools.reduce(Survey.merged, known) if known else None
+    except DataError as error:
+        raise DataError(f"{name}: {error.text}") from None
 
 
 @dataclass(frozen=True)
@@ -28,6 +75,7 @@ class Tally:
     columns: tuple[str, ...] | None = None
     table_width: int | None = None
     text_labels: bool = False
+    survey: Survey | None = field(default=None, compare=False)
 
     def __add__(self, other: "Tally") -> "Tally":
         header = self.header or other.header
@@ -43,6 +91,7 @@ class Tally:
             self.columns or other.columns,
             other.table_width if self.table_width is None else self.table_width,
             self.text_labels or other.text_labels,
+            _merged([self.survey, other.survey], self.name),
         )
 
 
@@ -79,13 +128,33 @@ class Facts:
     unlabelled: Place | None = None
     unnumbered: Place | None = None
 
+    @property
+    def name(self) -> str:
+        """The first file's name, for messages."""
+        return next(iter(self.files.values())).name
+
+    @functools.cached_property
+    def survey(self) -> Survey | None:
+        """Of all the tables among the files, once they are known to agree."""
+        return _merged((tally.survey for tally in self.files.values() if tally.n_rows), self.name)
+
+    @property
+    def text_labels(self) -> bool:
+        """Whether the labels are names."""
+        return any(tally.text_labels for tally in self.files.values())
+
 
 @dataclass(frozen=True)
 class Layout:
-    """Index ``base`` of svmlight text is column 0, and there are ``width`` columns."""
+    """Index ``base`` of svmlight text is column 0, and there are ``width`` columns.
+
+    ``encoding`` turns tables into rows, and ``respelt`` gives stray spellings their class.
+    """
 
     base: int
     width: int
+    encoding: Encoding | None = None
+    respelt: dict[str, str] = field(default_factory=dict)
 
 
 def first_occurrences(labels: Array) -> Array | None:
@@ -171,7 +240,7 @@ def check_agreement(facts: Facts) -> None:
     files = [tally for tally in facts.files.values() if tally.n_rows]
     for what, key in (
         ("number of columns", lambda tally: tally.table_width),
-        ("column names", lambda tally: tally.columns),
+        ("column names", lambda tally: tally.columns and list(map(loosely, tally.columns))),
         ("kind of label, text or number", lambda t: t.text_labels if t.n_labelled else None),
     ):
         known = [tally for tally in files if key(tally) is not None]
@@ -188,6 +257,8 @@ def merge_facts(parts: Sequence[Facts]) -> Facts:
     if not facts.n_rows:
         names = [tally.name for tally in facts.files.values()] or ["<no files>"]
         others = f", nor have the {len(names) - 1} other files" if names[1:] else ""
+        if any(tally.survey and tally.survey.n_missing for tally in facts.files.values()):
+            raise DataError(f"{names[0]}:1: no row has a label. Check `label_column`.")
         raise DataError(f"{names[0]}:1: the file is empty: it has no rows of data{others}")
     labelled = next((tally for tally in facts.files.values() if tally.n_labelled), None)
     for tally in facts.files.values():
@@ -198,7 +269,22 @@ def merge_facts(parts: Sequence[Facts]) -> Facts:
     return facts
 
 
-def choose_layout(facts: Facts, zero_based: bool | None, n_features: int | None) -> Layout:
+def choose_encoding(facts: Facts, like: Origin | None) -> Encoding | None:
+    """Return a model's encoding, or for training tables the one that they teach."""
+    if like or not facts.survey:
+        return like.encoding if like else None
+    return learn_encoding(facts.survey.profile, facts.name)
+
+
+def stray_spellings(facts: Facts) -> dict[str, str]:
+    """Map labels that differ from a commoner one only in case or blanks to that one."""
+    usual = usual_spellings(facts.survey.label_counts) if facts.survey else {}
+    return {label: other for label, other in usual.items() if label != other}
+
+
+def choose_layout(
+    facts: Facts, zero_based: bool | None, n_features: int | None, encoding: Encoding | None = None
+) -> Layout:
     """Fix the index base and the width. Unless told, text is zero-based only if index 0 occurs."""
     if zero_based is None:
         zero_based = facts.min_index == 0
@@ -209,13 +295,27 @@ def choose_layout(facts: Facts, zero_based: bool | None, n_features: int | None)
         )
     base = 0 if zero_based else 1
     if n_features is not None:
-        return Layout(base, check_count("n_features", n_features))
+        return Layout(base, check_count("n_features", n_features), encoding)
     widths = [tally.header[1] for tally in facts.files.values() if tally.header]
-    widths += [facts.table_width or 0, 0 if facts.max_index is None else facts.max_index + 1 - base]
-    return Layout(base, max(1, *widths))
+    widths += [t.table_width or 0 for t in facts.files.values() if not (encoding and t.survey)]
+    widths += [encoding.width] if encoding else []
+    widths += [0 if facts.max_index is None else facts.max_index + 1 - base]
+    return Layout(base, max(1, *widths), encoding)
 
 
-def origin_of(facts: Facts, layout: Layout, label_column: str | None) -> Origin:
-    """Return what a model must remember of these files."""
+def origin_of(facts: Facts, layout: Layout, options: ReadOptions) -> Origin:
+    """Return what a model must remember of its training files."""
+    if options.like:
+        return options.like
+    label_column = options.label_column
     columns = next(iter(_known(tally.columns for tally in facts.files.values())), None)
-    return Origin(None if facts.max_index is None else layout.base, label_column, columns)
+    base, survey, encoding = (
+        None if facts.max_index is None else layout.base,
+        facts.survey,
+        layout.encoding,
+    )
+    if not (survey and encoding):
+        return Origin(base, label_column, columns)
+    columns = columns and tuple(columns[slot] for slot in encoding.slots)
+    more = survey.label, survey.label_name, facts.text_labels, survey.profile.schema.decimal
+    return Origin(base, label_column, columns, encoding, len(survey.names), *more)

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from sketchkern.data.blocks import Block
-from sketchkern.data.rows import MAX_WIDTH
+from sketchkern.data.rows import MAX_WIDTH, Rows, slice_rows
 from sketchkern.io.facts import (
     Facts,
     Layout,
@@ -12,15 +14,19 @@ from sketchkern.io.facts import (
     check_header,
     check_labels,
 )
-from sketchkern.io.inputs import open_input
+from sketchkern.io.inputs import Input, open_input
 from sketchkern.io.options import ReadOptions
-from sketchkern.io.pieces import Piece, align, empty_piece, file_key, indicator
+from sketchkern.io.pieces import Piece, aligned_blocks, empty_piece, file_key, indicator
 from sketchkern.io.replay import Replay
 from sketchkern.io.shards import Shard
 from sketchkern.io.svmlight.parser import read_svmlight
-from sketchkern.io.tables.arrays import read_npy, read_npz
-from sketchkern.io.tables.delimited import read_csv
-from sketchkern.runtime import blocking, progress
+from sketchkern.io.tables.arff import open_arff
+from sketchkern.io.tables.arrays import read_array, refuse_roles
+from sketchkern.io.tables.base import Opened, Remarks
+from sketchkern.io.tables.delimited import open_csv
+from sketchkern.io.tables.excel import open_excel
+from sketchkern.io.tables.reading import read_table
+from sketchkern.runtime import blocking
 from sketchkern.runtime.errors import DataError
 
 CHUNK_BYTES = 1 << 23
@@ -46,6 +52,7 @@ class FileSource:
     ----------
     dropped : the distinct indices left out by the layout so far, at most ``MAX_DROPPED`` of them
     n_labels : if set, every block's labels are an indicator of this width
+    remarks : what has been said about the files
     """
 
     def __init__(
@@ -63,7 +70,7 @@ class FileSource:
         self._seen = Facts()
         self._kept: Iterable[Piece] | None = None
         self._started = False
-        self._notes: set[str] = set()
+        self.remarks = Remarks()
 
     @property
     def kept_bytes(self) -> int:
@@ -72,21 +79,26 @@ class FileSource:
             return self._kept.n_bytes
         return sum(piece.n_bytes for piece in self._kept or ())
 
-    def _note(self, message: str) -> None:
-        """Say a thing once, however many passes there are."""
-        if message not in self._notes:
-            self._notes.add(message)
-            progress.note(message)
+    def _open_table(self, source: Input) -> Opened:
+        if source.format == "arff":
+            return open_arff(source, _chunk_bytes())
+        if source.format in ("csv", "xlsx"):
+            opener = open_csv if source.format == "csv" else open_excel
+            return opener(source, self.options, _chunk_bytes(), self.remarks)
+        from sketchkern.io.tables.arrow import open_arrow
+
+        return open_arrow(source)
 
     def _read(self, shard: Shard) -> Iterator[Piece]:
         with open_input(shard, self.options) as source:
             if source.format == "svmlight" or shard.start or shard.stop is not None:
+                refuse_roles(shard.name, self.options)
                 yield from read_svmlight(source, self.options, _chunk_bytes())
-            elif source.format == "csv":
-                yield from read_csv(source, self.options, _chunk_bytes(), self._note)
+            elif source.format in ("npy", "npz"):
+                size = blocking.allowance(CHUNK_BYTES, 0.5)
+                yield from read_array(source, self.options, size, self.remarks)
             else:
-                reader = read_npy if source.format == "npy" else read_npz
-                yield from reader(source, self.options, blocking.allowance(CHUNK_BYTES, 0.5))
+                yield from read_table(source, self._open_table(source), self.options, self.remarks)
 
     def _parse(self) -> Iterator[Piece]:
         for shard in self.shards:
@@ -144,11 +156,8 @@ class FileSource:
         """Return the facts of the rows read so far, without reading more."""
         return self._facts or self._seen
 
-    def blocks(self, layout: Layout | None = None) -> Iterator[Block]:
-        """Yield the rows in ``layout``; without one, svmlight indices stay as they are written.
-
-        Blocks may share memory with the cache, so they must not be written to.
-        """
+    def checked_pieces(self) -> Iterator[tuple[Piece, Rows | None]]:
+        """Yield the pieces with their labels, refusing any that does not go with those before."""
         was_multilabel, n_files = None, 1
         for piece, known in self.pieces():
             if len(known.files) > n_files:
@@ -165,8 +174,21 @@ class FileSource:
             y = piece.labels if piece.labels.size else None
             if multilabel:
                 y = indicator(piece, self.n_labels or known.n_labels)
-            width = piece.facts.table_width or MAX_WIDTH
-            yield Block(align(piece, layout or Layout(0, width), self.dropped), y)
+            yield piece, y
+
+    def blocks(self, layout: Layout | None = None) -> Iterator[Block]:
+        """Yield the rows in ``layout``; without one, indices stay as written and tables unencoded.
+
+        Blocks may share memory with the cache, so they must not be written to.
+        """
+        for piece, y in self.checked_pieces():
+            if layout and layout.respelt and y is not None:
+                labels, codes = np.unique(y, return_inverse=True)
+                y = np.array([layout.respelt.get(c, c) for c in labels.tolist()])[codes]
+            start, own = 0, layout or Layout(0, piece.facts.table_width or MAX_WIDTH)
+            for X in aligned_blocks(piece, own, self.options.dtype, self.dropped):
+                span = slice(start, start := start + X.shape[0])
+                yield Block(X, None if y is None else slice_rows(y, span))
 
 
 class SvmlightSource(FileSource):
@@ -176,7 +198,7 @@ class SvmlightSource(FileSource):
 
     def _read(self, shard: Shard) -> Iterator[Piece]:
         with open_input(shard, self.options) as source:
-            if source.format in ("npy", "zip"):
+            if source.format not in ("svmlight", "csv", "arff"):
                 raise DataError(
                     f"{shard.name}:1: this is a {source.format} file, not svmlight text"
                 )

@@ -7,10 +7,14 @@ from typing import Literal, TypeAlias
 from sketchkern.io.options import ReadOptions
 from sketchkern.runtime.errors import DataError
 
-Format: TypeAlias = Literal["svmlight", "csv", "npy", "zip"]
+Format: TypeAlias = Literal[
+    "svmlight", "csv", "arff", "npy", "zip", "npz", "xlsx", "parquet", "feather", "arrow"
+]
 
 HEAD_BYTES = 1 << 16
-COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
+SVMLIGHT_SUFFIXES = (".svm", ".svmlight", ".libsvm")
 
 _COMMENT = re.compile(rb"#[^\r\n]*")
 _BLANK = rb"(?:[ \t]|\xc2?\xa0|\xef\xbb\xbf)"
@@ -20,6 +24,16 @@ _HEADER = re.compile(
     % (_REST, _BLANK, _BLANK, _BLANK, _REST)
 )
 _BINARY = (*range(9), *range(14, 26))
+_STARTS: dict[bytes, Format] = {
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+    b"PAR1\x15": "parquet",
+    b"ARROW1": "feather",
+    b"\xff\xff\xff\xff": "arrow",
+}
+BINARY_STARTS = tuple(_STARTS)
+_ARFF = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s|%[^\r\n]*+)*+@(?:relation|attribute)\s", re.IGNORECASE)
 
 
 def suffix(name: str) -> str:
@@ -30,8 +44,10 @@ def suffix(name: str) -> str:
 
 def _has_pair(content: bytes) -> bool:
     """Tell if the first or second word of some line is index:value."""
-    for line in content.splitlines():
+    for line in content.splitlines() if b":" in content else ():
         words = re.sub(rb"[\x80-\xff]", b" ", line[:1000]).split(None, 2)[:2]
+        if words and re.search(rb"\d[-/.]\d+[-/.]\d", words[0]):
+            continue  # a date, and then a time of day
         if any(re.fullmatch(rb"(?:qid|[+-]?\d+):[^,;:]*", word) for word in words):
             return True
     return False
@@ -47,21 +63,26 @@ def is_telling(head: bytes) -> bool:
 
 def detect_format(head: bytes, name: str, options: ReadOptions) -> Format:
     """Return the format of a file that starts, once unpacked, with ``head``."""
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "zip"
-    content = _COMMENT.sub(b"", head[:HEAD_BYTES])
+    if found := [kind for start, kind in _STARTS.items() if head.startswith(start)]:
+        return found[0]
+    ending, content = suffix(name), _COMMENT.sub(b"", head[:HEAD_BYTES])
+    if ending in TABLE_SUFFIXES and content.count(0) < len(content) / 8:
+        content = content.replace(b"\0", b"")  # as fixed-width exports pad their text
     if binary := [content.index(byte) for byte in _BINARY if byte in content]:
         line = len(content[: min(binary) + 1].splitlines())
         raise DataError(
-            f"{name}:{line}: this is a binary file, not svmlight text, CSV, .npy or SciPy .npz"
+            f"{name}:{line}: this is a binary file, not svmlight text, CSV, ARFF, Parquet, Feather "
+            "version 2, .xlsx, .npy or .npz. Save it as one of those."
         )
-    if _has_pair(content) or suffix(name) in (".svm", ".svmlight", ".libsvm"):
+    if _ARFF.match(head) or ending == ".arff":
+        return "arff"
+    if _has_pair(content) or ending in SVMLIGHT_SUFFIXES:
         return "svmlight"
-    if suffix(name) in (".csv", ".tsv", ".tab") or options.separator or options.header is not None:
+    if ending in TABLE_SUFFIXES or options.separator or options.header is not None:
         return "csv"
-    if re.search(rb"\d:", content):  # broken pairs deserve the svmlight reader's message
+    if re.search(
+        rb"\d:", re.sub(rb"[ T]\d\d?:\d\d(:\d\d)?(?=[,;|\"Z.+])", b"", content)
+    ):  # broken pairs deserve the svmlight reader's message
         return "svmlight"
     return "csv" if re.search(rb"[,;|]|\S[ \t]+\S", content) else "svmlight"
 

@@ -151,7 +151,7 @@ def atomic_output(path: PathLike) -> Iterator[BinaryIO]:
 
 @contextmanager
 def packed_output(path: PathLike) -> Iterator[IO[bytes]]:
-    """Like ``atomic_output``, and compressed if the name ends in .gz, .bz2 or .xz."""
+    """Like ``atomic_output``, and compressed if the name ends in .gz, .bz2, .xz or .zst."""
     method = _compression(os.fspath(path))
     with (
         atomic_output(path) as file,

@@ -1,6 +1,7 @@
 """Parsed rows before the layout is known, and their alignment once it is."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,9 +15,10 @@ from sketchkern.data.rows import (
     size_in_bytes,
     with_width,
 )
-from sketchkern.io.facts import Facts, Layout, Tally, first_occurrences
+from sketchkern.data.tables import Table
+from sketchkern.io.facts import Facts, Layout, Survey, Tally, first_occurrences
 from sketchkern.io.shards import Place, Shard
-from sketchkern.runtime.errors import warn
+from sketchkern.runtime.errors import DataError, warn
 
 MAX_DROPPED = 100_000
 
@@ -30,6 +32,8 @@ class Piece:
     X : a table's rows, or CSR rows of width ``MAX_WIDTH`` with the indices as written
     labels, label_ptr : row i has the labels ``labels[label_ptr[i]:label_ptr[i + 1]]``
     qid : an int64 for each row, if any row has one
+    table : for a table, its rows ``X`` with what is needed to encode them
+    kept : the cells of each column that goes through to the output
     """
 
     X: Rows
@@ -37,12 +41,16 @@ class Piece:
     labels: Array
     label_ptr: Array
     qid: Array | None = None
+    table: Table | None = None
+    kept: tuple[Array, ...] = ()
 
     @property
     def n_bytes(self) -> int:
         """The memory that the piece takes."""
         extras = (self.labels, self.label_ptr, self.qid)
-        return size_in_bytes(self.X) + sum(part.nbytes for part in extras if part is not None)
+        rows = self.table.n_bytes if self.table else size_in_bytes(self.X)
+        rows += sum(60 * cells.size + sum(map(len, cells)) for cells in self.kept)
+        return rows + sum(part.nbytes for part in extras if part is not None)
 
 
 def empty_piece(shard: Shard, header: tuple[int, int, int] | None = None) -> Piece:
@@ -69,28 +77,31 @@ def table_piece(
     labels: Array | None,
     shard: Shard,
     place: Place,
-    written: list[str] | None = None,
-    columns: tuple[str, ...] | None = None,
+    written: Callable[[int], str] | None = None,
+    survey: Survey | None = None,
 ) -> Piece:
-    """Return the piece for rows of a table, whose numeric labels were ``written`` so."""
+    """Return the piece for rows of a table, whose numeric label in each row was ``written`` so."""
     n_rows, width = X.shape
     labels = np.empty(0) if labels is None else labels
     max_label, unfit = label_numbers(labels)
     is_text = labels.dtype.kind == "U"
-    firsts = first_occurrences(labels)
+    firsts = np.empty(0, np.intp) if is_text else first_occurrences(labels)
     spellings = {}
-    if firsts is not None and written is not None and not is_text:
-        spellings = {float(labels[row]): written[row] for row in firsts}
-    tally = Tally(shard.name, n_rows, labels.size, -1, max_label, None, columns, width, is_text)
+    if firsts is not None and written is not None:
+        spellings = {float(labels[row]): written(row) for row in firsts[~np.isnan(labels[firsts])]}
+    columns = survey.profile.schema.names if survey else None
+    tally = Tally(
+        shard.name, n_rows, labels.size, -1, max_label, None, columns, width, is_text, survey
+    )
     facts = Facts(
         n_rows=n_rows,
-        nnz=count_nonzero(X),
+        nnz=survey.profile.nonzero if survey else count_nonzero(X),
         table_width=width,
         has_labels=bool(labels.size),
         label_spellings=spellings,
         many_labels=firsts is None,
         files={file_key(shard): tally},
-        unlabelled=None if labels.size else place,
+        unlabelled=None if labels.size or not n_rows else place,
         unnumbered=None if unfit is None else place.after(unfit),
     )
     return Piece(X, facts, labels, np.arange(n_rows + 1) * bool(labels.size))
@@ -134,6 +145,22 @@ def align(piece: Piece, layout: Layout, dropped: set[int], consume: bool = False
     X = sp.csr_matrix((data, indices, indptr), shape=(X.shape[0], layout.width))
     X.has_canonical_format = True
     return X
+
+
+def aligned_blocks(piece: Piece, layout: Layout, dtype: str, dropped: set[int]) -> Iterator[Rows]:
+    """Yield a piece's rows in ``layout``. A table's are encoded first, a block at a time."""
+    encoding = layout.encoding
+    if encoding is None or (piece.table is None and encoding.is_plain):
+        yield align(piece, layout, dropped)
+        return
+    if piece.table is None:
+        raise DataError(
+            f"{piece.facts.name}:1: sparse rows cannot stand in for a table that has text, dates "
+            "or missing cells. Give them as a table too."
+        )
+    for X in encoding.blocks(piece.table, dtype):
+        facts = replace(piece.facts, table_width=X.shape[1])
+        yield align(replace(piece, X=X, facts=facts), layout, dropped)
 
 
 def indicator(piece: Piece, width: int) -> Rows:

@@ -10,6 +10,8 @@ from sketchkern.io.shards import Shard, whole_file
 from sketchkern.runtime.checks import check_count
 from sketchkern.runtime.errors import DataError
 
+MOST_PARTITIONS = 10_000
+
 
 def _can_cut(shard: Shard) -> bool:
     if not shard.size:
@@ -23,7 +25,7 @@ def plan_shards(paths: Iterable[Any], count: int) -> list[list[Shard]]:
 
     Only plain svmlight text is cut; any other file goes whole, so a list may be empty.
     """
-    count = check_count("n_partitions", count)
+    count = check_count("n_partitions", count, high=MOST_PARTITIONS)
     files = [whole_file(path) for path in paths]
     if sum(file.path == "-" and file.file is None for file in files) > 1:
         raise DataError("Standard input can be read only once. Give - once.")

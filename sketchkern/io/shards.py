@@ -64,7 +64,7 @@ def whole_file(source: Any) -> Shard:
 
 def count_lines(text: bytes | bytearray) -> int:
     """Count the line ends, LF, CRLF or CR, in ``text``."""
-    return text.count(b"\n") + text.count(b"\r") - text.count(b"\r\n")
+    return text.count(b"\n") + (text.count(b"\r") - text.count(b"\r\n") if b"\r" in text else 0)
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,13 @@ from contextlib import suppress
 from typing import IO, Any, TypeAlias
 
 from sketchkern.io import compression
+from sketchkern.io.formats import BINARY_STARTS
 from sketchkern.runtime.errors import DataError
 
 Stream: TypeAlias = Iterator[bytes]
 
 READ_BYTES = 1 << 18
+MAX_GROWTH, FREE_BYTES = 1000, 1 << 28
 PATIENCE = 0.25  # seconds for which rows from a pipe wait for company
 
 _COMPRESSIONS = {
@@ -77,6 +79,28 @@ class BrokenStream(Exception):
     """Damage below the level of lines. Whoever counts the lines says where."""
 
 
+def check_growth(unpacked: int, packed: int) -> None:
+    """Refuse an archive that is next to nothing but repetition."""
+    if unpacked > FREE_BYTES and unpacked > MAX_GROWTH * packed:
+        raise BrokenStream(
+            f"the file unpacks to more than the limit of {MAX_GROWTH:,} times its size. "
+            "If it is real data, unpack it first"
+        )
+
+
+def _bounded(stream: Stream, packed: list[int]) -> Stream:
+    unpacked = 0
+    for data in stream:
+        check_growth(unpacked := unpacked + len(data), packed[0])
+        yield data
+
+
+def _measured(stream: Stream, total: list[int]) -> Stream:
+    for data in stream:
+        total[0] += len(data)
+        yield data
+
+
 def _decompress(stream: Stream, method: str) -> Stream:
     """Unpack one archive or several end to end, in pieces of bounded size."""
     member = None
@@ -109,16 +133,18 @@ def _recode(stream: Stream, encoding: str) -> Stream:
     yield decoder.decode(b"", final=True).encode()
 
 
-def decode(stream: Stream, name: str) -> tuple[Stream, bool]:
+def decode(stream: Stream, name: str, encoding: str | None = None) -> tuple[Stream, bool]:
     """Undo compression and wide encodings, known by content. Also say if there was any."""
-    changed = False
+    changed, packed = False, [0]
+    stream = _measured(stream, packed)
     for _ in range(4):  # a server may have compressed an archive again
         head, stream = peek(stream, lambda head: len(head) >= 6)
         method = _recognise(head, _COMPRESSIONS)
         if method is None:
             break
-        if lack := "zstd is not supported" if method == "zstd" else compression.lack(method):
+        if lack := compression.lack(method):
             raise DataError(f"{name}: {lack}. Pipe it in: {method} -dc FILE")
-        stream, changed = _decompress(stream, method), True
-    encoding = _recognise(head, _ENCODINGS)
+        stream, changed = _bounded(_decompress(stream, method), packed), True
+    is_text = not head.startswith(BINARY_STARTS)
+    encoding = (_recognise(head, _ENCODINGS) or encoding) if is_text else None
     return (stream, changed) if encoding is None else (_recode(stream, encoding), True)

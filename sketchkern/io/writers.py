@@ -54,13 +54,13 @@ def _table_parts(values: Array, separator: str) -> Iterator[bytes]:
     return _in_order(format_part, _parts(len(table), table.shape[1]))
 
 
-def format_lines(values: Array) -> bytes:
-    """Return one line for each row of a 1-D or 2-D array, with commas between the numbers.
+def format_lines(values: Array, separator: str = ",") -> bytes:
+    """Return one line for each row of a 1-D or 2-D array, with a mark between the numbers.
 
     >>> format_lines(np.array([[0.1, 2.0], [-1e-7, 1 / 3]], np.float32))
     b'0.1,2\\n-1e-7,0.33333334\\n'
     """
-    return b"".join(_table_parts(np.asarray(values), ","))
+    return b"".join(_table_parts(np.asarray(values), separator))
 
 
 def flat_labels(y: Any, n_rows: int) -> tuple[Array, Array]:

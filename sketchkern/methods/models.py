@@ -31,6 +31,14 @@ class Inputs(Record):
         self.expect(self.dtype in ("float32", "float64"), "a floating-point dtype")
         self.expect(self.scaler is None or self.scaler.shift.size <= self.width, "a fitting shift")
 
+    @property
+    def n_columns(self) -> int:
+        """The columns of the rows that a user gives, before they are encoded."""
+        origin = self.origin
+        if origin.encoding is None or (origin.is_plain and origin.encoding.width != self.width):
+            return self.width
+        return len(origin.encoding.kinds)
+
     def scale(self, X: Rows) -> Rows:
         """Return valid rows of the model's width, scaled."""
         if X.shape[1] != self.width:

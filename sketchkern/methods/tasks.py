@@ -3,16 +3,17 @@
 import numpy as np
 
 from sketchkern.data import targets
-from sketchkern.data.origin import loosely
+from sketchkern.data.cells import loosely, quoted
 from sketchkern.data.rows import Array
-from sketchkern.data.targets import Targets
+from sketchkern.data.targets import MOST_CLASSES, Targets
 from sketchkern.partitions.dataset import Part
 from sketchkern.partitions.files import Files
 from sketchkern.runtime import progress
 from sketchkern.runtime.checks import check_choice
 from sketchkern.runtime.errors import DataError, warn
 
-MOST_CLASSES = 100_000
+MOST_LABELS = 100_000  # in label sets
+_SURE_CLASSES = 10  # more whole numbers than this could as well be counts
 
 
 def _distinct_labels(part: Part) -> Array | None:
@@ -33,7 +34,13 @@ def distinct_labels(files: Files) -> Array:
     return np.unique(np.concatenate([labels for labels in found if labels is not None]))
 
 
-def _warn_of_lookalikes(file_name: str, names: list[str]) -> None:
+def _check_lookalikes(file_name: str, names: list[str]) -> None:
+    for name in names:
+        if "\t" in name and name.partition("\t")[0] in names:
+            raise DataError(
+                f"{file_name}: the label {quoted(name)} could be a class of its own, or another "
+                "class with more text after a tab. Correct the cell."
+            )
     seen: dict[str, str] = {}
     for name in names:  # single letters, such as a and A, often are different classes
         if (other := seen.setdefault(loosely(name), name)) != name and len(name) > 1:
@@ -46,10 +53,8 @@ def _warn_of_lookalikes(file_name: str, names: list[str]) -> None:
 
 def _classes(files: Files) -> Targets:
     spellings, classes = files.facts.label_spellings, distinct_labels(files)
-    if classes.size > MOST_CLASSES:
-        raise DataError(f"{files.name}: over {MOST_CLASSES:,} distinct labels. Use `task=regress`.")
     if classes.dtype.kind == "U":
-        _warn_of_lookalikes(files.name, classes.tolist())
+        _check_lookalikes(files.name, classes.tolist())
     try:
         return targets.classification(classes, tuple(spellings[c] for c in classes if spellings))
     except DataError as error:
@@ -65,28 +70,41 @@ def choose_targets(files: Files, task: str) -> Targets:
             f"{files.name}:1: the rows have no labels to learn. In a table or an array, name them "
             "with `label_column`."
         )
-    text = any(tally.text_labels for tally in facts.files.values())
+    text = facts.text_labels
+    declared = bool(facts.survey and facts.survey.declared_classes)
     if task == "regress":
         if text or facts.multilabel:
             kind = "text" if text else "sets"
             raise DataError(f"{files.name}:1: the labels are {kind}. Use `task=classify`.")
         return targets.regression()
     labels = np.array(sorted(facts.label_spellings))
-    if facts.n_labels > MOST_CLASSES:
+    if facts.n_labels > MOST_LABELS:
         raise DataError(
             f"{files.name}: a label set has the label {facts.n_labels - 1:,}, and a model has a "
-            f"score for each number up to the largest. Number the labels below {MOST_CLASSES:,}."
+            f"score for each number up to the largest. Number the labels below {MOST_LABELS:,}."
         )
     if facts.multilabel:
         found, reason = targets.multilabel(facts.n_labels), "rows have several labels"
     elif (
         task == "classify"
         or text
+        or declared
         or (labels.size and targets.looks_like_classes(labels, facts.n_rows))
     ):
         found = _classes(files)
         reason = f"there are {found.classes.size} distinct labels"
         reason += "" if text else " (`task=regress` fits their values)"
+        if (
+            task == "auto"
+            and not (text or declared)
+            and found.classes.size > _SURE_CLASSES
+            and facts.table_width
+        ):
+            warn(
+                f"{files.name}: the labels are {labels.size} whole numbers from {labels[0]:g} to "
+                f"{labels[-1]:g}, and are taken for classes. Give `task=regress` if they are "
+                "amounts, or `task=classify` if not."
+            )
     else:
         found = targets.regression()
         reason = f"there are {labels.size or 'many'} distinct labels (`task=classify` overrides)"

@@ -36,6 +36,7 @@ _FOREIGN = (
     "predict and transform take MODEL DATA, in that order."
 )
 _HOMES = {
+    "data.encoding": "Encoding",
     "data.origin": "Origin",
     "data.scaling": "Scaler",
     "data.targets": "Targets",
@@ -243,7 +244,7 @@ def _read(file: typing.BinaryIO) -> Saved:
         model, names = (decoder.decode(manifest[key]) for key in ("model", "feature_names"))
     if not (isinstance(model, Model) and _matches(names, tuple[str, ...] | None)):
         raise ModelFileError("it holds no model")
-    if names is not None and len(names) != model.inputs.width:
+    if names is not None and len(names) != (model.inputs.origin.n_columns or model.inputs.width):
         raise ModelFileError("it does not name each column once")
     return Saved(str(manifest["estimator"]), parameters, model, names)
 

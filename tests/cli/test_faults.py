@@ -203,9 +203,9 @@ def test_outputs_that_clash(shell):
     assert "same file" in shell.fails("ridge train.svm --test test.svm -o test.svm")
     assert "same name" in shell.fails("pca train.svm -o out --embed ./out")
     assert ".png" in shell.fails("pca nowhere.svm --plot out.doc")
-    assert "lines of text" in shell.fails("predict m test.svm -o out.npy")
+    assert ".txt" in shell.fails("predict m test.svm -o out.npy")
     assert ".npy" in shell.fails("pca nowhere.svm --embed out.npz")
-    assert ".npy" in shell.fails("transform m test.svm -o out.parquet")
+    assert ".npy" in shell.fails("transform m test.svm -o out.xlsx")
     assert "Cannot write" in shell.fails("example train.svm/inside")
 
 

@@ -67,9 +67,22 @@ def test_test_labels_that_the_model_never_saw_are_pointed_out(shell):
     assert f"{(shell.y_test < 0).sum()} of 40" in said
 
 
-@pytest.mark.parametrize("other", ["Érable", "e\u0301rable"])
-def test_labels_that_look_alike_are_pointed_out(shell, other):
-    Path("a.csv").write_text(f"x,label\n1,érable\n2,{other}\n3,oak\n4,oak\n", "utf-8")
+@pytest.mark.parametrize(
+    "other", ["Érable", "e\u0301rable", " ÉRABLE\u200b", "<b>érable</b>&nbsp;", "**érable**"]
+)
+def test_spellings_of_a_label_are_one_class(shell, other):
+    Path("a.csv").write_text(f"x,label\n1,érable\n1,érable\n2,{other}\n8,oak\n9,oak\n", "utf-8")
+    assert shell.json("ridge a.csv --test a.csv -o m")["test_error"] == 0
+    assert sk.load("m").classes_.tolist() == ["oak", "érable"]
+
+
+def test_a_label_with_more_after_a_tab_is_refused(shell):
+    Path("a.csv").write_text("x,label\n1,elm\n2,elm\tmore\n3,oak\n4,oak\n")
+    assert "after a tab" in shell.fails("ridge a.csv")
+
+
+def test_short_codes_that_differ_in_case_stay_apart(shell):
+    Path("a.csv").write_text("x,label\n1,Aa\n2,AA\n3,aa\n4,aa\n")
     assert "count as two classes" in shell.run("ridge a.csv -q").stderr
 
 
@@ -132,10 +145,12 @@ def test_a_model_through_standard_output_and_input(shell):
     )
 
 
-def test_columns_in_another_order_are_refused(shell):
+def test_columns_in_another_order_are_matched_by_name(shell):
     Path("a.csv").write_text("a,b,label\n" + "1,2,0\n2,1,1\n" * 3)
     Path("b.csv").write_text("b,a,label\n2,1,0\n")
-    assert "same order" in shell.fails("ridge a.csv --test b.csv")
+    assert shell.json("ridge a.csv --test b.csv")["test_error"] == 0
+    Path("b.csv").write_text("b,c,label\n2,1,0\n")
+    assert 'missing column "a"' in shell.fails("ridge a.csv --test b.csv")
     Path("b.csv").write_text("A,B,LABEL\n1,2,0\n")
     assert shell.json("ridge a.csv --test b.csv")["test_error"] == 0
 
@@ -150,12 +165,13 @@ def test_a_model_fitted_on_a_data_frame_checks_the_names_of_columns(shell):
     frame.to_csv("same.csv", index=False)
     frame[list("bacd")].to_csv("swapped.csv", index=False)
     assert_allclose(scores(shell, "same.csv"), model.predict(frame))
-    assert "same order" in shell.fails("predict m swapped.csv")
+    assert_allclose(scores(shell, "swapped.csv"), model.predict(frame))
 
     shell.run("features same.csv -s 4 -o m")
     assert_allclose(sk.load("m").transform(frame), sk.load("m").transform(shell.X))
-    with pytest.raises(sk.DataError, match="same order"):
-        sk.load("m").transform(frame[list("bacd")])
+    assert_allclose(sk.load("m").transform(frame[list("bacd")]), sk.load("m").transform(shell.X))
+    with pytest.raises(sk.DataError, match='missing column "d"'):
+        sk.load("m").transform(frame[list("bac")])
 
 
 @pytest.mark.parametrize(

@@ -147,7 +147,7 @@ def test_plots(shell, line, text):
     awkward_labels()
     assert "Glyph" not in shell.run(f"{line} a.csv --plot out.svg").stderr
     picture = Path("out.svg").read_text("utf-8")
-    assert f"<!-- {text} -->" in picture
+    assert f"<!-- {text} -->" in picture or f">{text}</text>" in picture
     assert "\x1b" not in picture
 
 

@@ -100,12 +100,14 @@ def test_resuming_equals_one_run(shell, method, more):
         np.testing.assert_allclose(np.load("new.npy"), load("model").transform(wider), atol=1e-8)
 
 
-def test_tables_with_other_columns_are_neither_resumed_nor_merged(shell):
+def test_tables_with_other_columns_are_resumed_by_name_but_not_merged(shell):
     for name in ("abcd", "abdc"):
         np.savetxt(f"{name}.csv", shell.X, delimiter=",", header=",".join(name), comments="")
         shell.run(f"pca {name}.csv {STREAM} --label-column none -o {name}.model")
     assert shell.json("pca abcd.csv --resume abcd.model")["n_rows"] == 240
-    assert "the same order" in shell.fails("pca abdc.csv --resume abcd.model -o model")
+    np.savetxt("dcba.csv", shell.X[:, ::-1], delimiter=",", header="d,c,b,a", comments="")
+    resumed = [shell.json(f"pca {name}.csv --resume abcd.model") for name in ("abcd", "dcba")]
+    assert resumed[0]["eigenvalues"] == resumed[1]["eigenvalues"]
     assert "column names" in shell.fails("merge abcd.model abdc.model -o model")
 
 

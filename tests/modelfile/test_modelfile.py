@@ -53,7 +53,10 @@ def test_from_the_library_to_the_library_and_the_command(name):
     verb = "transform" if hasattr(fitted, "transform") else "predict --scores"
     command(f"{verb} m rows.npy -o out.csv")
     expected = fitted.embed(ROWS) if name == "kmeans" else output(fitted)
-    assert_allclose(np.loadtxt("out.csv", delimiter=",", ndmin=2), expected, atol=1e-5)
+    written = np.loadtxt(
+        "out.csv", delimiter=",", ndmin=2, skiprows=int(hasattr(fitted, "classes_"))
+    )
+    assert_allclose(written, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", MAPS)

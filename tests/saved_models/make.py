@@ -7,6 +7,7 @@ current version's folder lacks and replaces nothing: those files stand for what 
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 import sketchkern as sk
@@ -21,6 +22,10 @@ NAMES = np.array(["ash", "elm", "oak"])[X[:, :3].argmax(axis=1)]
 SETS = (X[:, :3] > 0).astype(int)
 ROWS = np.array([[0.5, -1, 0, 0.25], [0, 0, 0, 0], [-0.75, 0.5, 1.5, 0], [1, 1, -0.5, -1]])
 _AROUND = np.vstack([X, 2 * ROWS])  # scaled by these, no value of ROWS is negative
+# A category and a column with gaps, both of which ROWS can stand in for.
+TABLE = pd.DataFrame(
+    {0: X[:, 0].round(), 1: np.where(X[:, 1], X[:, 1], np.nan), 2: X[:, 2], 3: X[:, 3]}
+).astype({0: "category"})
 
 
 def _fit(estimator, rows=X, y=None, how="fit"):
@@ -58,6 +63,7 @@ KINDS = {
     "ridge-monomials": lambda: _fit(sk.KernelRidge(kernel="poly", degree=2), y=VALUES),
     "ridge-inverse": lambda: _fit(sk.KernelRidge(kernel="inverse-poly", gamma=0.1), y=VALUES),
     "ridge-landmarks": lambda: _fit(sk.KernelRidge(solver="landmarks", n_components=8), y=VALUES),
+    "ridge-table": lambda: _fit(sk.KernelRidge(), TABLE, VALUES),
     "tuned": lambda: _fit(sk.KernelRidgeCV(n_components=8), y=VALUES),
     "tuned-classifier": lambda: _fit(sk.KernelRidgeClassifierCV(n_components=8), y=SETS[:, 0]),
     "kspace": lambda: _fit(sk.KSpacePCA(2, m=8, r=16, whiten=True), X.astype(np.float32)),

@@ -40,8 +40,8 @@ def cca(run: Run) -> Report:
         )
     model = fit_cca(a.data, b.data, settings)
     run.write.model("KernelCCA", settings, model)
-    run.write.features(run["embed"], a.data, model)
-    run.write.features(run["embed_second"], b.data, model.second)
+    run.write.features(run["embed"], a, model)
+    run.write.features(run["embed_second"], b, model.second)
     if run["plot"]:
         from sketchkern_cli.plots import plot_correlations
 

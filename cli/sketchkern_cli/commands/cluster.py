@@ -27,7 +27,7 @@ def cluster(run: Run) -> Report:
     Example:
       sketchkern cluster train.svm --clusters 10 --labels clusters.txt -o clusters.model
     """
-    from sketchkern.methods.pca.distributed.kmeans import fit_kmeans, write_clusters
+    from sketchkern.methods.pca.distributed.kmeans import fit_kmeans
 
     count = run["n_clusters" if run.given("n_clusters") else "n_components"]
     settings = run.settings(KMeansSettings, n_clusters=count)
@@ -35,8 +35,8 @@ def cluster(run: Run) -> Report:
     model = fit_kmeans(files.data, settings)
     run.write.model("KernelKMeans", settings, model)
     if run["labels"]:
-        write_clusters(run["labels"], model, files.data)
-    run.write.features(run["embed"], files.data, model)
+        run.write.clusters(run["labels"], files, model)
+    run.write.features(run["embed"], files, model)
     if run["plot"]:
         from sketchkern_cli.plots import plot_components
 

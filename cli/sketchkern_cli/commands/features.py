@@ -23,5 +23,5 @@ def features(run: Run) -> Report:
     settings, files = run.settings(FeatureSettings), run.read.training()
     model = fit_features(files.data, settings)
     run.write.model("KernelFeatures", settings, model)
-    run.write.features(run["embed"], files.data, model)
+    run.write.features(run["embed"], files, model)
     return files.sizes() | model.summary()

@@ -3,32 +3,34 @@
 import click
 
 from sketchkern_cli.flag_names import in_flags
-from sketchkern_cli.flags import DIALECT, FILE, RUNNING, flags
+from sketchkern_cli.flags import FILE, RUNNING, TRAINING_DIALECT, flags
 from sketchkern_cli.job import Report, Run, command
 
 
 @command()
 @click.argument("data", metavar="FILE", type=FILE)
-@flags(*DIALECT, *RUNNING)
+@flags(*TRAINING_DIALECT, *RUNNING)
 def info(run: Run) -> Report:
-    """Describe a data file or a model.
+    """Describe a data file or a model, and what is learnt from each column of a table.
 
     \b
     Example:
       sketchkern info train.svm
     """
     from sketchkern.methods.diagnostics.advice import scaling_advice
+    from sketchkern.methods.diagnostics.columns import describe_columns, describe_inputs
     from sketchkern.methods.tasks import distinct_labels
     from sketchkern.modelfile import is_model_file, read_model
 
     if is_model_file(run["data"]):
         saved = read_model(run["data"])
-        return {"type": "model", "estimator": saved.estimator} | saved.model.summary()
-    files = run.read.training(labels=True)
+        columns = {"columns": describe_inputs(saved.model.inputs.origin)}
+        return {"type": "model", "estimator": saved.estimator} | saved.model.summary() | columns
+    files = run.read.training("show")
     facts, data = files.facts, files.data
     labels = [facts.label_spellings[label] for label in sorted(facts.label_spellings)]
     kind = "none" if not facts.has_labels else "sets" if facts.multilabel else "numbers"
-    if facts.has_labels and any(tally.text_labels for tally in facts.files.values()):
+    if facts.has_labels and facts.text_labels:
         kind, labels = "text", distinct_labels(files).tolist()
     return {
         "type": "data",
@@ -40,4 +42,5 @@ def info(run: Run) -> Report:
         "labels": labels or None,
         "qid": facts.has_qid,
         "advice": (advice := scaling_advice(data)) and in_flags(advice),
+        "columns": describe_columns(facts, labels),
     }

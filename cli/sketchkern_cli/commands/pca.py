@@ -161,7 +161,7 @@ def pca(run: Run) -> Report:
     if run.status:
         return report
     if run["embed"]:
-        run.write.features(run["embed"], files.data, model)
+        run.write.features(run["embed"], files, model)
     if run["factorize"]:
         from sketchkern.methods.pca.factorization import factorize
 

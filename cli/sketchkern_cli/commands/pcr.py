@@ -27,7 +27,7 @@ def pcr(run: Run) -> Report:
     run.refuse(["alpha" if run["learner"] == "svm" else "C"], f"to --learner {run['learner']}")
     estimators = "KernelPCR", "KernelPCRClassifier"
     model, report = train(run, fit_pcr, run.settings(PCRSettings), estimators)
-    run.write.features(run["embed"], run.read.opened[0].data, model.pca)
+    run.write.features(run["embed"], run.read.opened[0], model.pca)
     if run["plot"]:
         from sketchkern_cli.plots import plot_components
 

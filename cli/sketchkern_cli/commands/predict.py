@@ -1,24 +1,29 @@
 """``sketchkern predict``."""
 
-import sys
+from collections.abc import Iterator
+from typing import Any
 
 import click
 
 from sketchkern.runtime.errors import ModelFileError
 from sketchkern_cli.flags import CLUSTER, DIALECT, FILE, RUNNING, data, flag, flags
 from sketchkern_cli.job import Report, Run, command
-from sketchkern_cli.terminal import plain
 
 
 @command()
 @click.argument("model", type=FILE)
 @data
-@flag("output", metavar="FILE", default="-", help="Write one prediction a line.")
+@flag(
+    "output",
+    metavar="FILE",
+    default="-",
+    help="Write one prediction a line, or a table: .csv, .tsv or .parquet.",
+)
 @click.option(
     "--scores", is_flag=True, help="Write a classifier's decision values instead of labels."
 )
 @flag("dtype", default=None, show_default="the model's")
-@flags(*DIALECT, *CLUSTER, *RUNNING)
+@flags("keep", *DIALECT, *CLUSTER, *RUNNING)
 def predict(run: Run) -> Report:
     """Predict values, labels or clusters with a saved model.
 
@@ -28,8 +33,12 @@ def predict(run: Run) -> Report:
     Example:
       sketchkern predict ridge.model test.svm -o predictions.txt
     """
-    from sketchkern.io.output import packed_output
-    from sketchkern.methods.diagnostics.scoring import Score, prediction_lines, predictions
+    from sketchkern.methods.diagnostics.scoring import (
+        Score,
+        predicted_column,
+        predictions,
+        score_names,
+    )
     from sketchkern.methods.models import ClusterModel, Predictor
     from sketchkern.modelfile import read_model
 
@@ -37,26 +46,23 @@ def predict(run: Run) -> Report:
     saved = read_model(run["model"])
     model = saved.model
     if isinstance(model, ClusterModel):
-        from sketchkern.methods.pca.distributed.kmeans import write_clusters
-
         run.refuse(["scores"], "to clusters")
-        files = run.read.new_rows("data", model.inputs, labels=False)
-        write_clusters(run["output"], model, files.data)
+        files = run.read.new_rows("data", model.inputs, label_use=None)
+        run.write.clusters(run["output"], files, model)
         return files.sizes()
     if not isinstance(model, Predictor):
         raise ModelFileError(
             f"{run['model']}: a {saved.estimator} does not predict. Use transform."
         )
-    files, score = (
-        run.read.new_rows("data", model.inputs, model.targets.n_labels),
-        Score(model.targets),
-    )
-    on_terminal = run.write.stdout_taken and sys.stdout.isatty()
-    with packed_output(run["output"]) as file:
+    targets, raw, score = model.targets, run["scores"], Score(model.targets)
+    files = run.read.new_rows("data", model.inputs, targets.n_labels, "score")
+
+    def blocks() -> Iterator[Any]:
         for scores, y in predictions(model, files.data):
-            lines = prediction_lines(model.targets, scores, run["scores"])
-            if on_terminal:
-                lines = "\n".join(map(plain, lines.decode().split("\n"))).encode()
-            file.write(lines)
             score.add(scores, y)
+            yield scores if raw else predicted_column(targets, scores)
+
+    by_class = raw and targets.task != "regress"
+    names = score_names(targets) if raw or targets.task == "regress" else ["prediction"]
+    run.write.columns(run["output"], files, names, blocks(), header=by_class)
     return files.sizes() | score.summary()

@@ -13,7 +13,7 @@ from sketchkern_cli.job import Report, Run, command
 @flag(
     "output",
     metavar="FILE",
-    help="Write the features or components: .npy, .csv or svmlight, by suffix; "
+    help="Write the features or components: .npy, .csv, .parquet or svmlight, by suffix; "
     "- is standard output.",
 )
 @file_option(
@@ -28,7 +28,7 @@ from sketchkern_cli.job import Report, Run, command
     help="For a CCA model: which view DATA is.",
 )
 @flag("dtype", default=None, show_default="the model's")
-@flags(*DIALECT, *CLUSTER, *RUNNING)
+@flags("keep", *DIALECT, *CLUSTER, *RUNNING)
 def transform(run: Run) -> Report:
     """Write the features or components of new rows.
 
@@ -56,9 +56,7 @@ def transform(run: Run) -> Report:
     if not isinstance(model, StreamModel):
         run.refuse(["residual"], f"to a {saved.estimator}; it needs pca --method stream")
     files = run.read.new_rows("data", model.inputs)
-    run.write.features(run["output"], files.data, model)
+    run.write.features(run["output"], files, model)
     if isinstance(model, StreamModel) and run["residual"]:
-        run.write.features(
-            run["residual"], files.data, model, model.subspace().residual(), table=True
-        )
+        run.write.features(run["residual"], files, model, model.subspace().residual(), table=True)
     return files.sizes() | {"n_components": model.output().n_components}

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from sketchkern.data.cells import quoted
 from sketchkern.data.rows import MAX_WIDTH, Array
 from sketchkern.io.facts import Facts, Tally, first_occurrences
 from sketchkern.io.inputs import LINE_END, Input
@@ -45,12 +46,6 @@ class _Part:
     lowest: int
     highest: int
     fault: tuple[int, str] | None
-
-
-def quoted(token: str) -> str:
-    """Show a piece of a file in a message: short, and without control characters."""
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in token[:40])
-    return f'"{shown}{"..." if token[40:] else ""}"'
 
 
 def _token(text: Array, start: int) -> str:

@@ -1,167 +1,250 @@
-"""CSV and TSV files as data.
+"""CSV and TSV files as chunks of a table.
 
-Tidy text goes through ``numpy.loadtxt``. Whatever that declines is read again by the ``csv``
-module, which is slower but forgiving, and knows the line and the cell at fault.
+Tidy text goes through pyarrow. Whatever that declines is read by the ``csv`` module, which is
+slower but forgiving, and knows the line at fault. So is a chunk too small to repay the import.
 """
 
+import functools
 import io
-import math
+import itertools
+import operator
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sketchkern.data.rows import Array, all_finite
+from sketchkern.data import cells
+from sketchkern.data.columns import Column, Sheet, Text
+from sketchkern.data.rows import Array
 from sketchkern.io.inputs import Input
 from sketchkern.io.options import ReadOptions
-from sketchkern.io.pieces import Piece, table_piece
 from sketchkern.io.shards import Place
-from sketchkern.io.svmlight.parser import quoted
-from sketchkern.io.tables.dialects import MISSING, SAMPLE_LINES, Dialect, find_dialect, records
-from sketchkern.runtime.errors import DataError, warn
+from sketchkern.io.tables.base import MAX_TABLE_LINE, Opened, Remarks, Wanted, check_skipped
+from sketchkern.io.tables.dialects import SAMPLE_LINES, Dialect, find_dialect, is_comment, records
+from sketchkern.runtime.errors import DataError
+
+SMALL_BYTES = 1 << 18
+_WIDE = 20_000  # pyarrow's cost for each column then outweighs its speed
+_MOST_CARRIED = 1 << 20
+_LF, _CR, _QUOTE, _BLANK, _TAB = b'\n\r" \t'
+_ABSENT = [blank + w for w in ("", "?", "NA", "N/A", "n/a", "NULL", "null") for blank in ("", " ")]
+_STRAY = re.compile("[\udc80-\udcff]+")
+# In Western text, accented letters stand among plain ones, and signs stand alone.
+_FOREIGN = re.compile(
+    "[\udc80-\udcff][^\0-\x7f]{3}|[\udc81\udc8d\udc8f\udc90\udc9d\udc83]"
+    "|(?<![A-Za-z\\d])(?:[\udc80-\udcff][^\0-\x7f]+|[^\0-\x7f]+[\udc80-\udcff])(?![A-Za-z\\d])"
+)
 
 
-def _decode_line(line: bytearray) -> str:
+def _western(match: re.Match[str]) -> str:
+    return match[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def decode(data: Array) -> tuple[str, str]:
+    """Return text without invisible marks, and its :class:`Sheet` ``charset``."""
     try:
-        return line.decode()
+        text, charset = str(data.data, "utf-8"), "known"
     except UnicodeDecodeError:
-        return line.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace")
-
-
-def _lines(chunk: bytearray) -> tuple[list[str], bool]:
-    """Return the lines of a chunk, and whether the encoding of some had to be guessed."""
-    try:
-        text, guessed = chunk.decode(), False
-    except UnicodeDecodeError:
-        text, guessed = "".join(map(_decode_line, chunk.splitlines(keepends=True))), True
-    for invisible in "\ufeff\u200b\x1a":
-        text = text.replace(invisible, "")
-    return io.StringIO(text, newline=None).readlines(), guessed
-
-
-def _number(cell: str, decimal: str) -> float:
-    """Return a cell's value, or NaN. Thousands separators are never accepted."""
-    if "_" in cell or (decimal == "," and "." in cell):
-        return math.nan
-    try:
-        return float(cell.replace(decimal, ".").replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        return math.nan
-
-
-def _fault(cell: str, column: int, dialect: Dialect, dtype: str) -> str:
-    """Say why a cell is not a usable number."""
-    where = f"column {column + 1}" + (
-        f" ({quoted(dialect.names[column])})" if dialect.names else ""
-    )
-    if cell.lower() in MISSING:
-        return f"{where} has a missing value, {quoted(cell)}. Drop the row or impute it."
-    if "\n" in cell:
-        return f"{where} has a line break in {quoted(cell)}. Check the quotes."
-    if not math.isnan(_number(cell, dialect.decimal)):
-        return f"{quoted(cell)} in {where} is infinite or too large for {dtype}"
-    hint = "Features must be numeric: check `label_column`, `header` and `separator`."
-    if re.fullmatch(r"[-+\d.,'\s]+", cell):
-        hint = f'The decimal mark is "{dialect.decimal}": check `decimal`, and remove any grouping.'
-    elif column == dialect.label:
-        hint = "Labels must be all plain numbers or all names."
-    return f"expected a number in {where}, found {quoted(cell)}. {hint}"
-
-
-def _read_tidy(lines: list[str], dialect: Dialect, dtype: str) -> tuple[Array, list[str]] | None:
-    """Return the features and the label cells, or None if anything at all is unusual."""
-    if dialect.decimal != "." or dialect.padding or not any(line.strip() for line in lines):
-        return None
-    written: list[str] = []
-
-    def keep(cell: str) -> float:
-        written.append(cell.strip())
-        return 0.0
-
-    converters: dict[Any, Any] = {0: lambda cell: 0.0} if 0 not in dialect.features else {}
-    if dialect.label is not None:
-        converters[dialect.label] = keep
-    delimiter = None if dialect.separator == " " else dialect.separator
-    try:
-        table = np.loadtxt(
-            lines, delimiter=delimiter, comments=None, quotechar='"', converters=converters, ndmin=2
+        text = str(data.data, "utf-8", "surrogateescape")
+        text, charset = (
+            _STRAY.sub(_western, text),
+            "foreign" if _FOREIGN.search(text) else "guessed",
         )
-    except ValueError:
-        return None
-    if table.shape[1] != dialect.n_columns or any('"' in cell for cell in written):
-        return None
-    with np.errstate(over="ignore"):
-        X = table.take(dialect.features, axis=1).astype(dtype, copy=False)
-    return (X, written) if all_finite(X) else None
+    for invisible in "\ufeff\u200b\x1a\0":
+        text = text.replace(invisible, "")
+    return text, charset
 
 
-def _read_carefully(
-    lines: list[str], dialect: Dialect, options: ReadOptions, place: Place
-) -> tuple[Array, list[str]]:
-    """Return the features and the label cells, or raise for the first line at fault."""
-    rows, written = [], []
-    needed = dialect.n_columns - len(dialect.padding)
-    for line, cells in records(lines, dialect.separator, place):
-        if cells == dialect.names or (cells[0].startswith("#") and len(cells) < needed):
-            continue  # the header again, where files were joined, or a comment
-        if len(cells) < needed or any(cells[needed:]):
-            raise DataError(
-                f"{place.after(line)}: expected {needed} columns, found {len(cells)}. "
-                "Check the line, `separator` and `decimal`."
-            )
-        with np.errstate(over="ignore"):
-            row = np.array(
-                [_number(cells[j], dialect.decimal) for j in dialect.features], options.dtype
-            )
-        faulty = [] if all_finite(row) else [dialect.features[np.isfinite(row).argmin()]]
-        if dialect.label is not None and options.want_labels:
-            written.append(cells[dialect.label])
-            faulty += [] if _is_label(written[-1], dialect) else [dialect.label]
-        if faulty:
-            cause = _fault(cells[faulty[0]], faulty[0], dialect, options.dtype)
-            raise DataError(f"{place.after(line)}: {cause}")
-        rows.append(row)
-    return np.array(rows, options.dtype).reshape(-1, len(dialect.features)), written
+def split_lines(text: str) -> list[str]:
+    """Return the lines, whichever way they end."""
+    return io.StringIO(text, newline=None).readlines()
 
 
-def _is_label(cell: str, dialect: Dialect) -> bool:
-    if dialect.text_labels:
-        return bool(cell) and "\n" not in cell
-    return math.isfinite(_number(cell, dialect.decimal))
+def _single_blanks(data: Array) -> Array:
+    """Leave one space between the words of each line."""
+    data = np.where(data == _TAB, np.uint8(_BLANK), data)
+    data = data[(data != _BLANK) | np.append(False, data[:-1] > _BLANK)]
+    return data[(data != _BLANK) | np.append(data[1:] > _BLANK, False)]
 
 
-def read_csv(
-    source: Input, options: ReadOptions, chunk_bytes: int, note: Callable[[str], None]
-) -> Iterator[Piece]:
-    """Yield the rows of a table, a piece for about every ``chunk_bytes`` of text."""
-    dialect, warned = None, False
-    lines: list[str] = []
-    for chunk in source.chunks(chunk_bytes, SAMPLE_LINES):
-        fresh, guessed = _lines(chunk)
-        lines += fresh
-        if dialect is None:
-            if (dialect := find_dialect(lines, options, source.place, note)) is None:
-                continue
-            source.place, lines = source.place.after(dialect.start), lines[dialect.start :]
-        place = source.place
-        tidy = _read_tidy(lines, dialect, options.dtype)
-        if tidy and options.want_labels and not all(_is_label(c, dialect) for c in set(tidy[1])):
-            tidy = None
-        X, written = tidy or _read_carefully(lines, dialect, options, place)
-        source.place, lines = place.after(len(lines)), []
-        labels = None
-        if options.want_labels and dialect.text_labels:
-            labels = np.array(written, np.str_)
-            if guessed and not warned and not all(map(str.isascii, written)):
-                warned = True
-                warn(
-                    f"{source.shard.name} is not UTF-8, so its labels are read as Windows-1252. "
-                    "If they look wrong, save it as UTF-8."
+def _count_lines(data: Array) -> int:
+    ends = data == _LF
+    if (returns := data == _CR).any():
+        ends[:-1] |= returns[:-1] & ~ends[1:]
+        ends[-1] |= returns[-1]
+    return int(np.count_nonzero(ends))
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Whole records of a table, as bytes."""
+
+    data: Array
+    dialect: Dialect
+    place: Place
+    has_quotes: bool = True
+
+    @functools.cached_property
+    def _records(self) -> tuple[list[int], list[list[str]], int, str]:
+        """The line and the cells of each row, the lines without one, and the charset."""
+        (text, charset), dialect = decode(self.data), self.dialect
+        lines, numbers, rows = split_lines(text), [], []
+        names, needed = dialect.heading.names, len(dialect.heading.columns)
+        for line, row in records(lines, dialect.separator, self.place):
+            if row == names or is_comment(row, needed):
+                continue  # the header again, where files were joined
+            if len(row) < needed or any(row[needed:]):
+                raise DataError(
+                    f"{self.place.after(line)}: expected {needed} columns, found {len(row)}. "
+                    "Check the line, `separator` and `decimal`."
                 )
-        elif options.want_labels:
-            labels = np.array([_number(cell, dialect.decimal) for cell in written])
-            written = [cell.replace(",", ".") for cell in written]
-        names = tuple(dialect.names[j] for j in dialect.features) if dialect.names else None
-        if len(X):
-            yield table_piece(X, labels, source.shard, place, written, names)
+            numbers.append(line)
+            rows.append(row)
+        return numbers, rows, len(lines) - len(rows), charset
+
+    def where(self, row: int) -> Place:
+        return self.place.after(self._records[0][row])
+
+    def _read_carefully(self, wanted: Wanted) -> Sheet:
+        _, rows, n_skipped, charset = self._records
+        decimal, others = self.dialect.heading.decimal, dict[int, Column]()
+        numeric = [j for j in wanted.together if j in self.dialect.numeric and j not in wanted.text]
+        numbers = None
+        if len(numeric) > 1:
+            picked = itertools.chain.from_iterable(map(operator.itemgetter(*numeric), rows))
+            numbers = cells.plain_numbers([cell or "nan" for cell in picked], decimal)
+        if numbers is None:
+            numeric, numbers = [], np.empty(0)
+        for j in sorted({*wanted.together, *wanted.apart}.difference(numeric)):
+            written = [row[j] for row in rows]
+            plain = j in self.dialect.numeric and j not in wanted.text
+            values = cells.plain_numbers(written, decimal) if plain else None
+            others[j] = Text.of(written) if values is None else values
+        return Sheet(numbers.reshape(len(rows), len(numeric)), numeric, others, n_skipped, charset)
+
+    def _read_tidy(self, data: Array, wanted: Wanted, numeric: Iterable[int]) -> Sheet | None:
+        """Return the sheet, or None if anything is unusual."""
+        import pyarrow as pa
+        import pyarrow.csv
+
+        from sketchkern.io.tables.arrow import to_sheet
+
+        dialect, heading = self.dialect, self.dialect.heading
+        padding = range(len(heading.columns), dialect.n_cells)
+        places = [*sorted({*wanted.together, *wanted.apart}), *padding]
+        types: dict[int, Any] = dict.fromkeys(places, pa.dictionary(pa.int32(), pa.string()))
+        types |= dict.fromkeys(set(numeric).intersection(places) - wanted.text, pa.float64())
+        types |= dict.fromkeys(padding, pa.null())
+        try:
+            table = pa.csv.read_csv(
+                pa.py_buffer(_single_blanks(data) if dialect.separator == " " else data),
+                pa.csv.ReadOptions(
+                    use_threads=False,
+                    block_size=data.size + 1,
+                    column_names=list(map(str, range(dialect.n_cells))),
+                ),
+                pa.csv.ParseOptions(
+                    delimiter=dialect.separator, quote_char='"' if self.has_quotes else False
+                ),
+                pa.csv.ConvertOptions(
+                    column_types={str(j): kind for j, kind in types.items()},
+                    include_columns=list(map(str, places)),
+                    null_values=_ABSENT,
+                    decimal_point=heading.decimal,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if len(batches := table.to_batches()) != 1 or not len(table):
+            return None
+        sheet = to_sheet(batches[0], places, wanted)
+        if self.has_quotes and len(sheet) != _count_lines(data):
+            return None  # a quote may have been left open
+        return sheet if self._is_tidy(sheet) else None
+
+    def _is_tidy(self, sheet: Sheet) -> bool:
+        """Look for what pyarrow takes for data: empty rows, the header, a blank before a quote."""
+        names, empty = self.dialect.heading.names, np.ones(len(sheet), np.bool_)
+        is_header = bool(names) and not sheet.numeric
+        if sheet.numeric:
+            empty = np.isnan(sheet.numbers[:, 0])
+            empty[empty] = np.isnan(sheet.numbers[empty]).all(axis=1)
+        for j, column in sheet.others.items():
+            if isinstance(column, Text):
+                if self.has_quotes and '\0"' in "\0".join(["", *column.levels]):
+                    return False
+                is_header = is_header and bool(names and names[j] in column.levels)
+                if empty.any():
+                    empty &= np.array([not level for level in column.levels])[column.codes]
+            else:
+                empty, is_header = empty & np.isnan(column), False
+        return not (is_header or empty.any())
+
+    def read(self, wanted: Wanted) -> Sheet:
+        dialect, data = self.dialect, self.data
+        large = data.size > SMALL_BYTES and dialect.n_cells <= _WIDE
+        if large and dialect.separator.isascii():
+            if (sheet := self._read_tidy(data, wanted, dialect.numeric)) is not None:
+                return sheet
+            text, charset = decode(data)
+            data = np.frombuffer(text.encode(), np.uint8)
+            for numeric in (dialect.numeric, ())[data.size == self.data.size :]:
+                if (sheet := self._read_tidy(data, wanted, numeric)) is not None:
+                    return replace(sheet, charset=charset)
+        return self._read_carefully(wanted)
+
+
+def _line_ends(data: Array) -> Array:
+    """Return the byte after each line."""
+    lone_return = (data == _CR) & np.append(data[1:] != _LF, True)
+    return np.flatnonzero((data == _LF) | lone_return) + 1
+
+
+def _whole_records(chunks: Iterable[tuple[Array, Place]], dialect: Dialect) -> Iterator[Lines]:
+    """Move a quoted cell that a chunk's end would cut into the next chunk."""
+    carried: tuple[Array, Place] | None = None
+    for data, place in chunks:
+        if carried:
+            data, place, carried = np.concatenate([carried[0], data]), carried[1], None
+        n_quotes = np.count_nonzero(data == _QUOTE)
+        if n_quotes % 2:
+            ends = _line_ends(data)
+            closed = np.flatnonzero(np.searchsorted(np.flatnonzero(data == _QUOTE), ends) % 2 == 0)
+            n_lines, cut = (closed[-1] + 1, ends[closed[-1]]) if closed.size else (0, 0)
+            if data.size - cut <= _MOST_CARRIED:  # else it is a stray quote, such as an inch
+                data, carried = data[:cut], (data[cut:], place.after(n_lines))
+        if data.size:
+            yield Lines(data, dialect, place, bool(n_quotes))
+    if carried:
+        yield Lines(carried[0], dialect, carried[1])
+
+
+def open_lines(
+    chunks: Iterator[tuple[Array, Place]], options: ReadOptions, remarks: Remarks
+) -> Opened:
+    """Open a table that comes as chunks of whole lines, each with its place."""
+    head, start = np.empty(0, np.uint8), None
+    for data, place in chunks:
+        head, start = np.concatenate([head, data]) if head.size else data, start or place
+        ends = _line_ends(head)
+        for count in dict.fromkeys(
+            [min(2 * SAMPLE_LINES, ends.size), ends.size]
+        ):  # most tables start at once
+            lines = split_lines(decode(head[: ends[:count][-1]])[0])
+            enough = (
+                count >= ends.size or sum(line[0] not in "#\n" for line in lines) > SAMPLE_LINES
+            )
+            if enough and (dialect := find_dialect(lines, options, start, remarks)):
+                skipped = ends[dialect.start - 1] if dialect.start else 0
+                first = head[skipped:], start.after(dialect.start)
+                return dialect.heading, _whole_records(itertools.chain([first], chunks), dialect)
+        check_skipped(ends.size, 0, start)
+    return None
+
+
+def open_csv(source: Input, options: ReadOptions, chunk_bytes: int, remarks: Remarks) -> Opened:
+    """Open a CSV file. A chunk has up to ``chunk_bytes``, and less if its lines are short."""
+    size = min(chunk_bytes, max(chunk_bytes // 4, 1000 * source.line_bytes))
+    return open_lines(source.table_chunks(size, SAMPLE_LINES, MAX_TABLE_LINE), options, remarks)

@@ -2,49 +2,78 @@
 
 import csv
 import re
+import statistics
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from sketchkern.data.cells import (
+    BOOLEANS,
+    MISSING,
+    NO_NUMBER,
+    is_word,
+    loosely,
+    plain_numbers,
+    quoted,
+    to_days,
+)
+from sketchkern.data.origin import Origin
 from sketchkern.io.options import ReadOptions
 from sketchkern.io.shards import Place
+from sketchkern.io.tables.base import MAX_COLUMNS, Heading, Remarks, check_columns
+from sketchkern.io.tables.roles import LABEL_NAMES, positional_width
 from sketchkern.runtime.errors import DataError
 
 SAMPLE_LINES = 200
-LABEL_NAMES = ("label", "labels", "target", "class", "y")
-MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "?")
+_SAMPLE_BYTES, _TOP_ROWS = 1 << 20, 20
+_SEPARATORS = "\t;|, "  # the comma comes late, since it may be a decimal mark
 
-_NUMBER = re.compile(r"[+\-−]?(?:(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
-# Money, percentages and grouped digits are badly written numbers, not names of classes.
-_AMOUNT = re.compile(r"[-+−($€£¥\s]*\d[\d.,'\s]*[%$€£¥)]?")
-_COMMA_NUMBER = re.compile(r"[+\-−]?\d*,\d+(?:[eE][+-]?\d+)?")
-_GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
+
+def _marked(mark: str, other: str) -> re.Pattern[str]:
+    """Match a number whose decimal mark may be ``mark``; group 1 if it may group thousands."""
+    either = rf"([1-9]\d{{0,2}}[{mark}]\d{{3}})"
+    decimal = rf"(?:\d[\d{other}'’ \xa0\u202f]*)?[{mark}]\d+(?:[eE][+-]?\d+)?"
+    grouped = rf"[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}}"
+    return re.compile(rf"^[-+−($€£¥]*(?:{either}|{decimal}|{grouped})[ \xa0]?[-%$€£¥)]*$", re.M)
+
+
+_MARKS = {".": _marked(".", ","), ",": _marked(",", ".")}
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """How to read a table. ``start`` is the line, from 0, at which its data begins."""
+    """How to read a table's lines.
 
+    Attributes
+    ----------
+    start : the line, from 0, at which its data begins
+    n_cells : in a line. Those past the heading's columns are nameless, and must stay empty.
+    numeric : the columns that start with plain numbers
+    """
+
+    heading: Heading
     separator: str
-    decimal: str
     start: int
-    n_columns: int
-    names: list[str] | None
-    features: list[int]
-    label: int | None
-    text_labels: bool
-    padding: list[int]  # nameless columns that must stay empty
+    n_cells: int
+    numeric: frozenset[int]
 
 
 def records(lines: Sequence[str], separator: str, place: Place) -> Iterator[tuple[int, list[str]]]:
     """Yield the first line and the trimmed cells of each record that has content."""
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
+    if max(map(len, lines), default=0) >= MAX_COLUMNS:
+        for number, text in enumerate(lines):
+            marks = text.count(separator) - (separator == " ") * 2 * text.count("  ")
+            check_columns(marks + 1, place.after(number))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 0
     try:
         for record in reader:
-            if any(cells := [cell.strip() for cell in record]):
+            if reader.line_num > line + 1:  # a line break in a cell, or a quote left open?
+                text = re.sub(r'" +(?=\W)', '"', "".join(lines[line : reader.line_num]))
+                next(csv.reader([text], delimiter=separator, skipinitialspace=True, strict=True))
+            if any(cells := list(map(str.strip, record))):
                 yield line, cells
             line = reader.line_num
     except csv.Error as error:
@@ -53,36 +82,79 @@ def records(lines: Sequence[str], separator: str, place: Place) -> Iterator[tupl
         ) from None
 
 
-def _is_word(cell: str) -> bool:
-    return cell.lower() not in MISSING and not (_NUMBER.fullmatch(cell) or _AMOUNT.fullmatch(cell))
+def is_comment(cells: list[str], n_columns: int) -> bool:
+    """Tell a remark, or the fence of a table that was copied from Markdown."""
+    return cells[0].startswith(("#", "```")) and len(cells) < n_columns
 
 
-def _usual_length(rows: list[list[str]]) -> tuple[int, int]:
+def _sample(lines: Sequence[str], separator: str, place: Place) -> list[tuple[int, list[str]]]:
+    """Return the records before any fault. Reading will name it, unless it is a cut cell."""
+    found: list[tuple[int, list[str]]] = []
+    try:
+        for record in records(lines, separator, place):
+            found.append(record)
+    except DataError:
+        if len(found) < 2:
+            raise
+    return found
+
+
+def _usual_length(sample: list[tuple[int, list[str]]]) -> tuple[int, int]:
     """Return the commonest number of cells, the larger if two tie, and how many rows have it."""
-    counts = Counter(len(row) for row in rows if not row[0].startswith("#"))
+    rows = [row for _, row in sample]
+    remarks = [row[0].startswith(("#", "```")) for row in rows]
+    counts = Counter(len(row) for row, remark in zip(rows, remarks, strict=True) if not remark)
     return max(counts.items(), key=lambda item: item[::-1], default=(0, 0))
 
 
 def _find_separator(lines: Sequence[str], place: Place) -> str:
-    for separator in "\t;|, ":  # the comma comes late, since it may be a decimal mark
-        try:
-            rows = [cells for _, cells in records(lines, separator, place)]
-        except DataError:
+    """Return the first mark that divides the most lines alike. Blanks are the last resort."""
+    best, most, failure = ",", 0, None
+    for separator in _SEPARATORS:
+        if (most and separator == " ") or not any(separator in line for line in lines):
             continue
-        if _usual_length(rows)[0] > 1:
-            return separator
-    return ","
+        try:
+            length, count = _usual_length(_sample(lines, separator, place))
+        except DataError as error:
+            failure = error
+            continue
+        if length > 1 and count > most:
+            best, most = separator, count
+    if failure and not most:
+        raise failure
+    return best
 
 
-def _has_header(first: list[str], rest: list[list[str]], place: Place) -> bool:
-    """A header has words above columns of numbers."""
-    above = [
-        cell
-        for j, cell in enumerate(first)
-        if cell and 2 * sum(_is_word(row[j]) for row in rest[:20]) <= len(rest[:20])
-    ]
-    numbers = [cell for cell in above if not _is_word(cell)]
+def _is_name(cell: str) -> bool:
+    """Tell a cell that is not a value: no number, boolean or date."""
+    dated = (to_days(cell, order) is not None for order in (False, True))
+    return is_word(cell) and cell.lower() not in BOOLEANS and not any(dated)
+
+
+def _valued(rows: list[list[str]], n_columns: int) -> list[int]:
+    """Return the columns that are mostly values."""
+    found = []
+    for j in range(n_columns):
+        filled = [row[j] for row in rows if row[j].lower() not in NO_NUMBER]
+        if (filled or not rows) and 2 * sum(map(_is_name, filled)) <= len(filled):
+            found.append(j)
+    return found
+
+
+def _has_header(first: list[str], rest: list[list[str]], known: set[str], place: Place) -> bool:
+    """A header has names that are expected, or words above columns of numbers."""
+    rest = [row for row in rest if row != first]
+    below = [{row[j] for row in rest} for j in range(len(first))]
+    fresh = [cell not in others for cell, others in zip(first, below, strict=True)]
+    if any(new and loosely(c) in known and is_word(c) for c, new in zip(first, fresh, strict=True)):
+        return True
+    valued = _valued(rest[:_TOP_ROWS], len(first))
+    above = [first[j] for j in valued if first[j] and (fresh[j] or not _is_name(first[j]))]
+    numbers = [cell for cell in above if not _is_name(cell)]
     n_words = len(above) - len(numbers)
+    if not above:  # all is text: names are unlike the levels below them
+        repeating = [j for j, levels in enumerate(below) if 2 * len(levels) <= len(rest)]
+        return all(fresh[j] for j in repeating) and len(set(first)) == len(first) and all(first[1:])
     counting = any(numbers == [str(j + base) for j in range(len(numbers))] for base in (0, 1))
     if any(cell.lower() in LABEL_NAMES for cell in above) or (n_words and not numbers):
         return True
@@ -95,156 +167,153 @@ def _has_header(first: list[str], rest: list[list[str]], place: Place) -> bool:
     return False
 
 
-def _find_decimal(cells: list[str], place: Place) -> str:
-    commas = [cell for cell in cells if "," in cell and _COMMA_NUMBER.fullmatch(cell)]
-    if not commas or sum("." in cell for cell in cells) > len(commas):
+def _count_top(rows: list[list[str]], n_columns: int) -> int:
+    """Count the rows above the data that hold titles, names or units."""
+    valued = _valued(rows[len(rows) // 2 :][-_TOP_ROWS:], n_columns)
+    for count, row in enumerate(rows[:_TOP_ROWS] if valued and len(rows) > 3 else ()):
+        cells = [row[j] for j in valued if row[j].lower() not in MISSING]
+        named = count and any(len(set(filter(None, r))) >= n_columns - 1 for r in rows[:count])
+        detail = not named and not any(row[2:]) and n_columns > 3 and row[0].endswith(":")
+        words = all(_is_name(cell) or cell == "-" for cell in cells)
+        if not (detail or (words and (cells or not named))):
+            return count
+    return 0
+
+
+def _could_be_thousands(column: Sequence[str]) -> bool:
+    """Tell whether the whole numbers of a column are far above those with a point."""
+    pointed = [abs(float(cell)) for cell in column if re.fullmatch(r"-?\d+\.\d{3}", cell)]
+    whole = [abs(float(cell)) for cell in column if re.fullmatch(r"-?[1-9]\d{0,2}", cell)]
+    return bool(whole and pointed[2:]) and max(whole) > 3 * statistics.median(pointed) > 0
+
+
+def _find_decimal(
+    columns: list[Sequence[str]],
+    separator: str,
+    place: Place,
+    like: Origin | None,
+    remarks: Remarks,
+) -> str:
+    """Return the mark that the cells show or, where they leave doubt, that a model's table had."""
+    text = "\n".join(map("\n".join, columns))
+    found = {mark: form.findall(text) if mark in text else [] for mark, form in _MARKS.items()}
+    sure = {mark: doubts.count("") for mark, doubts in found.items()}
+    if any(sure.values()):
+        return "," if sure[","] >= sure["."] else "."
+    if found[","]:
+        mark, word = ",", "comma"
+    elif found["."] and (separator == ";" or any(map(_could_be_thousands, columns))):
+        mark, word = ".", "point"
+    else:
         return "."
-    if all(_GROUPED.fullmatch(cell) for cell in commas):
-        raise DataError(
-            f'{place}: the comma in "{commas[0]}" could mark decimals or thousands. '
-            'Give `decimal` "," or remove the thousands separators.'
-        )
-    return ","
-
-
-def _looks_like_classes(cells: list[str]) -> bool:
-    whole = all(re.fullmatch(r"[+-]?\d+(?:[.,]0*(?:e\+00)?)?", cell) for cell in cells)
-    return whole and 2 <= len(set(cells)) <= min(30, len(cells) // 2)
-
-
-def _find_label(
-    columns: dict[int, list[str]], names: list[str] | None, options: ReadOptions, place: Place
-) -> tuple[int | None, str]:
-    """Return the label column, and the reason if it was our choice."""
-    wanted, hint = options.label_column, options.width_hint
-    if wanted is not None:
-        named = [j for j in columns if names and names[j] == wanted]
-        named = named or [j for j in columns if names and names[j].lower() == wanted.lower()]
-        if len(named) == 1:
-            return named[0], ""
-        if wanted.lower() == "none" or len(columns) == hint:
-            return None, ""
-        if wanted.isdecimal() and int(wanted) - 1 in columns:
-            return int(wanted) - 1, ""
-        raise DataError(
-            f'{place}: `label_column` "{wanted}" is not one column. Give "none", a number from 1 '
-            f"to {max(columns) + 1}" + (f" or one of {', '.join(names[:20])}" if names else "")
-        )
-    named = [j for j in columns if names and names[j].lower() in LABEL_NAMES]
-    if names and len(named) > 1:  # beside "label", a column "y" is a coordinate
-        named = [j for j in named if names[j].lower() != "y"]
-    coordinate = (
-        names and "x" in map(str.lower, names) and [names[j].lower() for j in named] == ["y"]
+    doubt = (
+        f"{place}: the {word} in {quoted(found[mark][0])} could mark decimals or thousands. Give "
+        f'`decimal` "{mark}" for decimals, or "{",."[mark == ","]}" for thousands.'
     )
-    if len(columns) == hint and (coordinate or not named):
-        return None, ""
-    if len(named) > 1:
-        raise DataError(f"{place}: several columns are named like labels. Give `label_column`.")
-    if named and not coordinate:
-        return named[0], "by its name"
-    worded = [j for j, cells in columns.items() if 2 * sum(map(_is_word, cells)) > len(cells)]
-    if len(worded) > 1:
-        raise DataError(
-            f"{place}: columns {', '.join(str(j + 1) for j in worded[:10])} hold text, but only "
-            "the labels may. Remove the others, or encode them as numbers."
-        )
-    if worded:
-        cells = columns[worded[0]]
-        if len(cells) > 20 and len(set(cells)) == len(cells) and options.want_labels:
-            raise DataError(
-                f"{place}: column {worded[0] + 1} is text that never repeats, like an identifier. "
-                "Remove it, or give `label_column` if it holds the labels."
-            )
-        return worded[0], "as the only text"
-    if len(columns) == 1 or (hint is None and not options.want_labels):
-        return None, "every column is read as a feature"
-    first, last = min(columns), max(columns)
-    if _looks_like_classes(columns[first]) and not _looks_like_classes(columns[last]):
-        raise DataError(
-            f"{place}: the labels could be in the first column or the last. "
-            f"Give `label_column` {first + 1}, {last + 1} or none."
-        )
-    return last, "as the last column"
+    if like is None:
+        raise DataError(doubt)
+    remarks.warn(f'{doubt} The decimal mark is taken to be "{like.decimal}", as in training.')
+    return like.decimal
 
 
-def find_dialect(
-    lines: Sequence[str], options: ReadOptions, place: Place, note: Callable[[str], None]
-) -> Dialect | None:
-    """Return the dialect of a table that opens with ``lines``, or None if they hold no data."""
+def _are_plain(column: Sequence[str], decimal: str) -> bool:
+    """Tell cells that a parser of floats will take."""
+    filled = [cell for cell in column if cell.lower() not in MISSING]
+    plain = not re.search(rf"[^-+\deE{decimal}\n]", "\n".join(filled))
+    return plain and plain_numbers(filled, decimal) is not None
+
+
+def _leading(lines: Sequence[str]) -> tuple[int, list[str]]:
+    """Return the number of lines that tell nothing, and the lines to judge by."""
     content = (i for i, line in enumerate(lines) if line.strip() and not line.startswith("#"))
-    lines = list(lines[: next(content, 0) + SAMPLE_LINES])
-    separator = options.separator
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):  # Excel's convention
-        separator, lines[0] = separator or declared[1], ""
-    separator = separator or _find_separator(lines, place)
-    sample = list(records(lines, separator, place))
-    n_columns = _usual_length([cells for _, cells in sample])[0]
-    names = None
-    while sample and n_columns:
+    first = next(content, len(lines))
+    start, stop, size = max(0, first - SAMPLE_LINES), first, 0
+    while stop < min(len(lines), first + SAMPLE_LINES) and (
+        size < _SAMPLE_BYTES or stop < first + 3
+    ):
+        stop, size = stop + 1, size + len(lines[stop])
+    return start, list(lines[start:stop])
+
+
+def _expected_names(options: ReadOptions) -> set[str]:
+    like = options.like
+    names = [options.label_column, *options.ignore, *options.categorical, *options.keep]
+    names += [*(like.columns or ()), like.label_name] if like else []
+    return {loosely(name) for name in names if name} - {"none"}
+
+
+def _skip_preamble(
+    sample: list[tuple[int, list[str]]], separator: str, place: Place, remarks: Remarks
+) -> list[str] | None:
+    """Remove comments and titles from the sample, and return any names that a comment gives."""
+    n_columns, names = _usual_length(sample)[0], None
+    while sample:
         line, cells = sample[0]
+        lone = n_columns > 1 + (len(cells) == n_columns) and not any(cells[1:])
         if cells[0].startswith("#"):  # a comment, or names as numpy.savetxt writes them
             cells = [cells[0].lstrip("# "), *cells[1:]]
             cells = cells[1:] if separator == " " and not cells[0] else cells
             labelled = any(cell.lower() in LABEL_NAMES for cell in cells)
             if len(cells) == n_columns and (labelled or separator != " "):
                 names = cells
-        elif (
-            n_columns > 1 + (len(cells) == n_columns) and _is_word(cells[0]) and not any(cells[1:])
-        ):
-            note(f"{place.after(line)}: skipped as a title.")
+        elif is_word(cells[0]) and (lone or len(cells) < n_columns - 1):
+            remarks.note(f"{place.after(line)}: skipped as a title.")
         else:
             break
         del sample[0]
-    if not sample or not n_columns:
+    return names
+
+
+def find_dialect(
+    lines: Sequence[str], options: ReadOptions, place: Place, remarks: Remarks
+) -> Dialect | None:
+    """Return the dialect of a table that opens with ``lines``, or None if they hold no data."""
+    offset, lines = _leading(lines)
+    separator, place = options.separator, place.after(offset)
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):  # Excel's convention
+        separator, lines[0] = separator or declared[1], ""
+    separator = separator or _find_separator(lines, place)
+    sample = _sample(lines, separator, place)
+    n_cells = _usual_length(sample)[0]
+    names = _skip_preamble(sample, separator, place, remarks)
+    if not sample or not n_cells:
         return None
-    top, first = sample[0]
-    place_of_top = place.after(top)
-    rows = [cells for _, cells in sample[1:] if len(cells) == n_columns]
-    if len(first) == n_columns - 1 and all(map(_is_word, first)) and rows and not rows[0][-1]:
-        first = [*first, ""]  # only the data rows end with a separator
-    if len(first) != n_columns:
+    (top, first), rest = sample[0], [record for record in sample[1:] if len(record[1]) == n_cells]
+    if len(first) == n_cells - 1 and all(map(is_word, first)) and rest:
+        # Only the data rows end with a separator, or, as R writes them, start with a row's name.
+        first = ["", *first] if any(row[-1] for _, row in rest) else [*first, ""]
+    if len(first) != n_cells:
         raise DataError(
-            f"{place_of_top}: expected {n_columns} columns as in the lines below, found "
+            f"{place.after(top)}: expected {n_cells} columns as in the lines below, found "
             f"{len(first)}. Check `separator` and `decimal`."
         )
-    header = _has_header(first, rows, place_of_top) if options.header is None else options.header
+    sample, start, header = [(top, first), *rest], top, options.header
+    if header is not False and (count := _count_top([row for _, row in sample], n_cells)) > 1:
+        top, first = max(sample[:count], key=lambda record: len(set(filter(None, record[1]))))
+        for line, cells in sample[:count]:
+            if cells != first:
+                remarks.warn(f"{place.after(line)}: skipped as a title or a row of units.")
+        start, header, rest = sample[count - 1][0], True, sample[count:]
+    rows = [cells for _, cells in rest]
+    if header is None:
+        header = _has_header(first, rows, _expected_names(options), place.after(top))
     if header:
-        if len(sample) == 1:
+        following = (line for line, _ in _sample(lines, separator, place) if line > start)
+        if (start := next(following, -1)) < 0:
             return None
-        names, top, rows = first, sample[1][0], rows or [[""] * n_columns]
+        names, rows = first, rows or [[""] * n_cells]
     else:
         rows.insert(0, first)
 
-    columns = {j: [row[j] for row in rows] for j in range(n_columns)}
-    padding = []
-    while len(columns) > 1 and not any(columns[j := max(columns)]) and not (names and names[j]):
-        padding.append(j)
-        del columns[j]
-    if (
-        names
-        and names[0] in ("", "Unnamed: 0")
-        and len(columns) > 1
-        and options.label_column != "1"
+    columns: list[Sequence[str]] = list(zip(*rows, strict=True))
+    fewest = 1 if names else positional_width(options)
+    while (
+        len(columns) > fewest and not any(columns[-1]) and not (names and names[len(columns) - 1])
     ):
-        note(f"{place.name}: the first column has no name, and is skipped as a row index.")
-        del columns[0]
-    label, reason = _find_label(columns, names, options, place_of_top)
-    if reason and label is not None:
-        called = f' ("{names[label]}")' if names else ""
-        reason = f"column {label + 1}{called} is taken for the labels, {reason}"
-    if reason:
-        note(f"{place.name}: {reason}. `label_column` chooses otherwise.")
-    features = [j for j in columns if j != label]
-    if not features:
-        raise DataError(f"{place_of_top}: there are no feature columns. Check `separator`.")
-    if options.width_hint not in (None, len(features)):
-        raise DataError(
-            f"{place_of_top}: the table has {len(features)} feature columns and the model takes "
-            f"{options.width_hint}. Check the columns, `label_column` and `separator`."
-        )
-    labels = [] if label is None else columns[label]
-    text_labels = 2 * sum(map(_is_word, set(labels))) >= max(1, len(set(labels)))
+        columns.pop()
     decimal = options.decimal or _find_decimal(
-        [cell for cells in columns.values() for cell in cells], place.after(top)
+        columns, separator, place.after(start), options.like, remarks
     )
-    return Dialect(separator, decimal, top, n_columns, names, features, label, text_labels, padding)
+    numeric = frozenset(j for j, column in enumerate(columns) if _are_plain(column, decimal))
+    heading = Heading(place.after(top), list(range(len(columns))), names, decimal)
+    return Dialect(heading, separator, offset + start, n_cells, numeric)

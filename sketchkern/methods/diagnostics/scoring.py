@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sketchkern.data.cells import level_key, spell_number
 from sketchkern.data.rows import Array, Rows
 from sketchkern.data.targets import Targets
 from sketchkern.methods.models import Predictor
@@ -18,21 +19,28 @@ def predictions(model: Predictor, data: Dataset) -> Iterator[tuple[Array, Rows |
     return data.scaled(model.inputs.scaler).transformed(model.scores)
 
 
-def prediction_lines(targets: Targets, scores: Array, raw: bool = False) -> bytes:
-    """Return a UTF-8 line for each row. Classes are spelt as they were in the training file."""
-    if raw or targets.task == "regress":
-        from sketchkern.io.writers import format_lines
+def class_names(targets: Targets) -> list[str]:
+    """Return the classes as they were spelt in the training file."""
+    return list(targets.spellings) or [
+        spell_number(c) if isinstance(c, float) else str(c) for c in targets.classes.tolist()
+    ]
 
-        return format_lines(scores)
+
+def score_names(targets: Targets) -> list[str]:
+    """Name each score: by its class, which of two is the second, or else by its number."""
+    if targets.task != "regress":
+        return class_names(targets)[-targets.n_outputs :]
+    count = targets.n_outputs
+    return ["prediction"] if count == 1 else [f"prediction{i + 1}" for i in range(count)]
+
+
+def predicted_column(targets: Targets, scores: Array) -> Array:
+    """Return the values, or as strings the classes or the sets of labels."""
+    if targets.task == "regress":
+        return scores
     if targets.task == "multilabel":
-        lines = [",".join(map(str, np.flatnonzero(row > 0))) for row in scores]
-    else:
-        names = targets.spellings or [
-            str(c).removesuffix(".0") if isinstance(c, float) else str(c)
-            for c in targets.classes.tolist()
-        ]
-        lines = [names[i] for i in targets.class_numbers(scores).tolist()]
-    return ("\n".join(lines) + "\n").encode(errors="backslashreplace")
+        return np.array([",".join(map(str, np.flatnonzero(row > 0))) for row in scores], object)
+    return np.array(class_names(targets), object)[targets.class_numbers(scores)]
 
 
 class Score:
@@ -50,14 +58,28 @@ class Score:
             return targets.n_outputs == 1 and not text
         return text == (targets.classes.dtype.kind in "USO")
 
+    def _respelt(self, y: Array) -> Array:
+        """Give names that differ from a class only in case or blanks its spelling."""
+        classes = self._targets.classes.tolist()
+        labels, codes = np.unique(y, return_inverse=True)
+        if not (strays := set(labels.tolist()).difference(classes)):
+            return y
+        usual = {level_key(str(name)): name for name in classes}
+        spelt = [usual.get(level_key(c), c) if c in strays else c for c in labels.tolist()]
+        return np.array(spelt)[codes]
+
     def add(self, scores: Array, y: Rows | None) -> None:
-        """Count a block."""
+        """Count a block, but for rows whose label is missing."""
+        if y is not None and y.ndim == 1 and y.dtype.kind in "fU":
+            known = y != "" if y.dtype.kind == "U" else ~np.isnan(y)
+            scores, y = scores[known], y[known] if known.any() else None
         if y is not None and not self._fits(y):
             warn(
                 "The file's labels are not of the kind that the model predicts, "
                 "so there is no score."
             )
         elif y is not None:
+            y = self._respelt(y) if y.dtype.kind == "U" else y
             self._loss += float(self._targets.losses(scores, y).sum())
             self._count += len(scores)
             if self._targets.task == "classify":

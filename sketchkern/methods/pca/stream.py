@@ -107,11 +107,11 @@ class StreamModel(Model):
         """Join two streams that were given the same feature map, and refuse any others."""
         ours, theirs = self.inputs.origin, other.inputs.origin
         bases = {ours.index_base, theirs.index_base} - {None}
-        if len(bases) > 1 or (theirs.columns and ours.difference(theirs.columns)):
+        if len(bases) > 1 or not ours.agrees(theirs):
             raise DataError(
-                "The models cannot be merged, as their files have different index bases or column "
-                "names. Give the same columns in the same order, and `zero_based=True` to both "
-                "or none."
+                "The models cannot be merged, as their files have different index bases, column "
+                "names or encodings. Give the same columns in the same order, with the same "
+                "levels, and `zero_based=True` to both or none."
             )
         differences = {
             "scalings": self._scaling() != other._scaling(),
@@ -209,7 +209,7 @@ def start_directions(data: Dataset, sketch_size: int) -> StreamModel:
     """Return plain Frequent Directions for rows like these: no kernel, scaling or centring."""
     size = check_count("sketch_size", sketch_size)
     sketch = DirectionSketch.empty(size, data.width, data.dtype, center=False)
-    inputs = Inputs(data.width, data.dtype.name, Origin(), None)
+    inputs = Inputs(data.width, data.dtype.name, data.origin or Origin(), None)
     return StreamModel(
         inputs, None, 0, DirectionsState(Identity(data.width), sketch), size, False, False
     )

@@ -8,7 +8,6 @@ import numpy as np
 
 from sketchkern.data.rows import Array, Rows, squared_norms
 from sketchkern.features.base import Wrapper
-from sketchkern.io.output import packed_output
 from sketchkern.linalg.products import multiply
 from sketchkern.methods.models import ClusterModel
 from sketchkern.methods.pca.distributed.pca import distributed_pca
@@ -49,13 +48,6 @@ def nearest_centres(model: ClusterModel, data: Dataset) -> Iterator[Array]:
     distances = CentreDistances(model.components, model.centres)
     for block, _ in data.scaled(model.inputs.scaler).transformed(distances):
         yield block.argmin(axis=1)
-
-
-def write_clusters(path: str, model: ClusterModel, data: Dataset) -> None:
-    """Write the cluster of each unscaled row, one a line."""
-    with packed_output(path) as file:
-        for labels in nearest_centres(model, data):
-            file.write("".join(f"{label}\n" for label in labels.tolist()).encode())
 
 
 def _nearest_distance(Y: Array, centres: Array) -> Array:
