@@ -11,6 +11,7 @@ import numpy as np
 import pyfftw
 
 import sketchkern as sk
+from asv_bench import engine
 from asv_bench.benchmarks.datasets import load, path, size
 from asv_bench.harness import Row, at_most, duration, print_tables, race
 from sketchkern.kernels.choice import make_kernel
@@ -205,7 +206,7 @@ def vectorized() -> Iterator[Row]:
         )
 
 
-GROUPS = [products, transforms, cached_products, parsing, vectorized]
+GROUPS = [*engine.GROUPS, products, transforms, cached_products, parsing, vectorized]
 
 if __name__ == "__main__":
     print_tables("Each hot path beside its floor.", GROUPS)

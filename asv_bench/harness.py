@@ -13,7 +13,10 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from asv_bench.benchmarks.datasets import TINY, workspace
+from sketchkern.runtime import threads
 
 Row = Sequence[str]
 Group = Callable[[], Iterator[Row]]
@@ -50,6 +53,18 @@ def race(*contenders: Callable[[], Any], rounds: int = 5, warm: bool = True) -> 
         work()
     times = [[seconds(work) for work in contenders] for _ in range(1 if TINY else rounds)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def gemm_over_triangle(X: Any) -> float:
+    """Time the products of float32 rows over the triangle of K, in tiles, on all threads."""
+    step = 1024
+
+    def stripe(i: int) -> None:
+        A, out = X[i : i + step], np.empty((step, step), np.float32)
+        for j in range(0, i + 1, step):  # NumPy uses SYRK on the diagonal
+            np.matmul(A, X[j : j + step].T, out=out[: len(A), : len(X[j : j + step])])
+
+    return seconds(lambda: threads.run(stripe, range(0, len(X), step)[::-1]))
 
 
 def python(*words: Any, **environment: str) -> str:

@@ -26,12 +26,16 @@ SHAPES = {
     "insurance": (5_822, 4_000, 85, 38, 0),
     "cpu_act": (6_554, 1_638, 21, 18, 0),
     "20news": (11_314, 7_532, 130_088, 158, 20),
+    "covtype": (464_809, 116_203, 54, 12, 7),
+    "ijcnn1": (49_990, 91_701, 22, 13, 2),
+    "kin40k": (36_000, 4_000, 8, 8, 0),
+    "flights": (243_853, 30_000, 8, 8, 0),
 }
 
 
 def size(full: int) -> int:
     """Return a number of rows or components, cut down when the benchmarks only have to run."""
-    return max(min(full, 8), full // 100) if TINY else full
+    return max(min(full, 8), min(full // 100, 600)) if TINY else full
 
 
 @functools.cache

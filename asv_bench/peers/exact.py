@@ -10,7 +10,17 @@ from sklearn.preprocessing import label_binarize, normalize, scale
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import SHAPES, load, path, size, workspace
-from asv_bench.harness import Row, at_most, command, duration, faster, fit_in_child, race, seconds
+from asv_bench.harness import (
+    Row,
+    at_most,
+    command,
+    duration,
+    faster,
+    fit_in_child,
+    gemm_over_triangle,
+    race,
+    seconds,
+)
 
 EXACT = {"solver": "exact", "fit_intercept": False, "random_state": 0}
 
@@ -65,15 +75,6 @@ def exact_adult() -> Iterator[Row]:
     yield faster("first 20,000 rows", f"KernelRidge{how}", [mine, theirs], 12)
 
 
-def _gemm_over_triangle(X: Any) -> None:
-    step = 4096
-    out = np.empty((step, step), np.float32)
-    for i in range(0, len(X), step):
-        for j in range(0, i + 1, step):  # NumPy uses SYRK on the diagonal
-            A, B = X[i : i + step], X[j : j + step]
-            np.matmul(A, B.T, out=out[: len(A), : len(B)])
-
-
 def exact_mnist() -> Iterator[Row]:
     """Exact ridge on `mnist` (tolerance 1e-3, no intercept)"""
     X, y = load("mnist")
@@ -81,7 +82,7 @@ def exact_mnist() -> Iterator[Row]:
         X[: size(12_000)], y[: size(12_000)]
     )
     floor, ours = (
-        seconds(partial(_gemm_over_triangle, X.astype(np.float32).toarray())),
+        gemm_over_triangle(X.astype(np.float32).toarray()),
         seconds(partial(model.fit, X, y)),
     )
     error = 1 - model.score(*load("mnist", "test"))

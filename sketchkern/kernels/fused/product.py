@@ -132,10 +132,11 @@ class FusedProduct:
         tallies[:, [drive.PASSED, drive.USED, drive.SKIPPED, drive.WORDS]] = 0
 
         def run(stripes: slice, lane: int) -> None:
-            tally, vectors = tallies[lane].copy(), (U.view(np.uint8), V.view(np.uint8))
+            tally, sums = tallies[lane].copy(), (AV[lane], UA[lane])
+            vectors = U.view(np.uint8), V.view(np.uint8)
             drive.multiply(
                 A, self._B, (stripes.start, stripes.stop), self._lanes[lane], self._triangle,
-                self._geometry, code, args[lane], vectors, (AV[lane], UA[lane]), stores[lane], tally,
+                self._geometry, code, args[lane], vectors, sums, stores[lane], tally,
             )  # fmt: skip
             tallies[lane] = tally
 
