@@ -1,11 +1,12 @@
 """``python -m asv_bench.peers [GROUP...]``."""
 
 from asv_bench.harness import print_tables
-from asv_bench.peers import exact, other_tools, pca, sampling, sketching, tables
+from asv_bench.peers import exact, large, other_tools, pca, sampling, sketching, tables
 
 GROUPS = [
     *sketching.GROUPS,
     *exact.GROUPS,
+    *large.GROUPS,
     *sampling.GROUPS,
     *pca.GROUPS,
     *tables.GROUPS,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sketchkern.data.rows import Array
+from sketchkern.data.rows import Array, to_dense
 from sketchkern.data.targets import looks_like_classes
 from sketchkern.io.output import atomic_output
 from sketchkern.methods.models import Convergence, Model, Spectrum, TunedModel
@@ -60,7 +60,7 @@ def _figure(path: str, widths: Sequence[float]) -> Iterator[Any]:
 def _sample(files: Files, model: Model) -> tuple[Array, Any]:
     data = files.data.scaled(model.inputs.scaler)
     block = data.take(data.sample_rows(_MOST_POINTS, 0), model.output())
-    return block.X, block.y
+    return to_dense(block.X), block.y
 
 
 def _fonts() -> Iterator[tuple[str, Any]]:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, running_bytes, slice_rows, stack_rows
+from sketchkern.data.rows import Array, Labels, Rows, running_bytes, slice_rows, stack_rows
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,12 @@ class Block:
     Attributes
     ----------
     X : Rows of shape (n, d)
-    y : None, an array of n numbers or strings, an (n, t) array, or a CSR indicator of label sets
+    y : n numbers or strings, an (n, t) array, label sets, or None
     weight : None, or an array of n non-negative float64 numbers
     """
 
     X: Rows
-    y: Rows | None = None
+    y: Labels = None
     weight: Array | None = None
 
     def __len__(self) -> int:
@@ -38,7 +38,8 @@ class Block:
 
     def take(self, rows: Array) -> "Block":
         """Return a copy of the rows with these numbers."""
-        return Block(self.X[rows], *(None if a is None else a[rows] for a in (self.y, self.weight)))
+        y, weight = (None if a is None else a[rows] for a in (self.y, self.weight))
+        return Block(self.X[rows], y, weight)
 
     def blocks(self) -> Iterator["Block"]:
         """A block in memory is a source of itself."""

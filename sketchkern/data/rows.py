@@ -5,7 +5,7 @@ are finite float32 or float64. Nothing here allocates in proportion to the width
 """
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,13 +13,41 @@ from numpy.typing import DTypeLike, NDArray
 
 from sketchkern.runtime.errors import DataError
 
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
+
 Array: TypeAlias = NDArray[Any]
-Rows: TypeAlias = Any  # Array or csr_matrix; SciPy ships no types
+
+
+class Csr(Protocol):
+    """What is used of SciPy's ``csr_matrix``, which ships no types."""
+
+    data: Array
+    indices: Array
+    indptr: Array
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    ndim: int
+    nnz: int
+    T: Any
+
+    def astype(self, dtype: DTypeLike, *, copy: bool = True) -> "Csr": ...
+    def copy(self) -> "Csr": ...
+    def tocsr(self) -> "Csr": ...
+    def toarray(self) -> Array: ...
+    def __getitem__(self, key: Any) -> "Csr": ...
+    def __matmul__(self, other: Any) -> Any: ...
+    def __sub__(self, other: Any) -> Any: ...
+    def __rsub__(self, other: Any) -> Any: ...
+
+
+Rows: TypeAlias = Array | Csr
+Labels: TypeAlias = Any  # None, an array with a row for each row, or a CSR indicator of label sets
 
 MAX_WIDTH = 2**31 - 1
 
 
-def is_sparse(X: Rows) -> bool:
+def is_sparse(X: Rows) -> "TypeIs[Csr]":
     """Tell CSR rows from dense ones."""
     return not isinstance(X, np.ndarray)
 
@@ -145,7 +173,7 @@ def stack_rows(parts: Sequence[Rows]) -> Rows:
         return parts[0]
     if any(is_sparse(part) for part in parts):
         return sp.vstack([sp.csr_matrix(part) for part in parts], format="csr")
-    return np.concatenate(parts)
+    return np.concatenate(list(map(to_dense, parts)))
 
 
 def to_dense(X: Rows) -> Array:

@@ -4,12 +4,13 @@ import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from sketchkern.data import cells
 from sketchkern.data.columns import Sheet, Text, as_text, kind_of, to_values
-from sketchkern.data.rows import Array, Rows, count_nonzero, size_in_bytes, to_dense
+from sketchkern.data.rows import Array, count_nonzero, size_in_bytes, to_dense
 from sketchkern.runtime.errors import DataError, warn
 
 MOST_COUNTED = 20_000
@@ -52,7 +53,7 @@ class Table:
     """
 
     schema: Schema
-    X: Rows
+    X: Any  # dense, unless it is plain numbers with none missing
     levels: dict[int, list[str]] = field(default_factory=dict)
     dtype: str = "float64"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, to_dense, with_width
+from sketchkern.data.rows import Array, Labels, to_dense, with_width
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.record import Record
 
@@ -45,7 +45,7 @@ class Targets(Record):
         """The width of the indicator of label sets, or 0 for another task."""
         return self.n_outputs if self.task == "multilabel" else 0
 
-    def encode(self, y: Rows) -> Array:
+    def encode(self, y: Labels) -> Array:
         """Return the float64 targets of shape (n, n_outputs)."""
         if self.task == "multilabel":
             return np.where(to_dense(with_width(y, self.n_outputs)) != 0, 1.0, -1.0)
@@ -75,7 +75,7 @@ class Targets(Record):
             return (scores > 0).astype(np.int64)
         return self.classes[self.class_numbers(scores)]
 
-    def losses(self, scores: Array, y: Rows) -> Array:
+    def losses(self, scores: Array, y: Labels) -> Array:
         """Return each row's mean squared error, or its share of wrong labels."""
         if self.task == "regress":
             return np.square(scores - self.encode(y)).mean(axis=1)

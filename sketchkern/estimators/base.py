@@ -15,7 +15,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sketchkern.data import frames
 from sketchkern.data.blocks import Block
 from sketchkern.data.origin import Origin
-from sketchkern.data.rows import Array, Rows, as_rows, check_structure, stack_rows, with_width
+from sketchkern.data.rows import (
+    Array,
+    Labels,
+    Rows,
+    as_rows,
+    check_structure,
+    stack_rows,
+    to_dense,
+    with_width,
+)
 from sketchkern.data.tables import Profile, Table
 from sketchkern.features.base import FeatureMap
 from sketchkern.methods.models import Inputs, Model
@@ -141,7 +150,7 @@ class Estimator(BaseEstimator):
 
     @contextmanager
     def _training(
-        self, X: Any, y: Rows | None = None, weight: Array | None = None
+        self, X: Any, y: Labels = None, weight: Array | None = None
     ) -> Iterator[tuple[Dataset, Any]]:
         """Yield the data set and the settings of a fit. A given K becomes a kernel on numbers."""
         if not self._takes_matrix:
@@ -182,7 +191,7 @@ class Estimator(BaseEstimator):
 
     @contextmanager
     def _dataset(
-        self, X: Any, y: Rows | None = None, weight: Array | None = None, reset: bool = True
+        self, X: Any, y: Labels = None, weight: Array | None = None, reset: bool = True
     ) -> Iterator[Dataset]:
         """Yield the rows as a data set, on the cluster if there is one, with the resources set."""
         like = None if reset else self._model.inputs.origin
@@ -209,7 +218,7 @@ class Estimator(BaseEstimator):
 
     @contextmanager
     def _placed(
-        self, X: Any, y: Rows | None, weight: Array | None, like: Origin | None = None
+        self, X: Any, y: Labels, weight: Array | None, like: Origin | None = None
     ) -> Iterator[Dataset]:
         """Like :meth:`_dataset`, for valid rows, a table or partitions."""
         partitioned, client = is_partitioned(X), getattr(self, "client", None)
@@ -236,7 +245,7 @@ class Estimator(BaseEstimator):
             features = features or model.output()
             if not is_partitioned(X) and frames.needs_table(X, model.inputs.origin):
                 blocks = map(model.inputs.scale, encoded_rows(X, model.inputs))
-                return stack_rows(list(map(features.transform, blocks)))
+                return to_dense(stack_rows(list(map(features.transform, blocks))))
             if not is_partitioned(X):
                 return features.transform(model.inputs.scale(self._rows(X)))
         with self._dataset(X, reset=False) as data:

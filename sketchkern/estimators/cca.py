@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_array
 
 from sketchkern.data import frames
 from sketchkern.data.blocks import Block
-from sketchkern.data.rows import Array, Rows, as_rows, check_structure, stack_rows
+from sketchkern.data.rows import Array, Rows, as_rows, check_structure, stack_rows, to_dense
 from sketchkern.estimators.base import FLOATS, Transformer, encoded_rows, view
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.methods.models import CCAModel
@@ -83,5 +83,7 @@ class KernelCCA(Transformer, CCASettings):
         with self._resources():
             second = self._model.second
             if frames.needs_table(y, second.inputs.origin):
-                return stack_rows(list(map(second.transform, encoded_rows(y, second.inputs))))
+                return to_dense(
+                    stack_rows(list(map(second.transform, encoded_rows(y, second.inputs))))
+                )
             return second.transform(_second_view(y))

@@ -3,10 +3,10 @@
 import pkgutil
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from sketchkern.data.rows import Rows
 from sketchkern.features.base import FeatureMap, Order, Supply
 from sketchkern.features.compressed import compress
 from sketchkern.features.mapped import OfMapped
@@ -100,13 +100,12 @@ class Recipe:
             require_block(size, "levels")
         return Order(self.name, self.kernel, size, self.seed, self.alpha, supply)
 
-    def build(self, order: Order, X: Rows | None) -> FeatureMap:
-        """Make the map from the rows that its class asked for."""
+    def build(self, order: Order, X: Any) -> FeatureMap:
+        """Make the map from the rows that its class asked for, or None if it asked for none."""
         if isinstance(kernel := self.kernel, Mapped) and not self.kind.landmarks:
             plain = replace(order, kernel=kernel.plain)
-            wide: FeatureMap = OfMapped(
-                self.kind.build(plain, X if X is None else kernel.mapped(X)), kernel
-            )
+            X = X if X is None else kernel.mapped(X)
+            wide: FeatureMap = OfMapped(self.kind.build(plain, X), kernel)
         else:
             wide = self.kind.build(order, X)
         if not self.levels:

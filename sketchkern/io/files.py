@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sketchkern.data.blocks import Block
-from sketchkern.data.rows import MAX_WIDTH, Rows, slice_rows
+from sketchkern.data.rows import MAX_WIDTH, Labels, slice_rows
 from sketchkern.io.facts import (
     Facts,
     Layout,
@@ -156,7 +156,7 @@ class FileSource:
         """Return the facts of the rows read so far, without reading more."""
         return self._facts or self._seen
 
-    def checked_pieces(self) -> Iterator[tuple[Piece, Rows | None]]:
+    def checked_pieces(self) -> Iterator[tuple[Piece, Labels]]:
         """Yield the pieces with their labels, refusing any that does not go with those before."""
         was_multilabel, n_files = None, 1
         for piece, known in self.pieces():
@@ -171,7 +171,7 @@ class FileSource:
                     "follow many rows with one, which a single pass cannot handle"
                 )
             was_multilabel = multilabel
-            y = piece.labels if piece.labels.size else None
+            y: Labels = piece.labels if piece.labels.size else None
             if multilabel:
                 y = indicator(piece, self.n_labels or known.n_labels)
             yield piece, y

@@ -7,6 +7,7 @@ of the product of the two densities.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Panel:
     tail: tuple[Array, Array, Array, Array]
     norms: Array
     exact: bool
-    rows: Rows = None  # as they came, for the kernels that must go back to them
+    rows: Any = None  # as they came, for the kernels that must go back to them
 
     def __len__(self) -> int:
         return len(self.norms)

@@ -20,7 +20,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sketchkern import __version__
-from sketchkern.data.rows import Array, as_rows, check_csr
+from sketchkern.data.rows import Array, Rows, as_rows, check_csr
 from sketchkern.features.registry import MAPS
 from sketchkern.io.output import atomic_output
 from sketchkern.kernels.registry import KERNELS
@@ -136,7 +136,7 @@ def write_model(saved: Saved, path: Any) -> None:
 
 def _matches(value: Any, hint: Any) -> bool:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if hint is Any:  # Rows
+    if hint == Rows:
         return sp.issparse(value) or (isinstance(value, np.ndarray) and value.ndim == 2)
     if hint == Array:
         return isinstance(value, np.ndarray)
@@ -184,7 +184,7 @@ class _Decoder:
         for field, value in values.items():
             if not _matches(value, hints[field]):
                 raise ModelFileError(f"{name}.{field} has the wrong type")
-            if hints[field] is Any:
+            if hints[field] == Rows:
                 values[field] = as_rows(value)
             elif hints[field] is float:  # JSON may spell it as an integer too large for a loop
                 values[field] = float(value)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sketchkern.data.blocks import Block, Reblocker, Source, join, reblock
 from sketchkern.data.origin import Origin
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import Array, Rows, to_dense
 from sketchkern.data.scaling import Scaler
 from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap, Supply
@@ -170,7 +170,7 @@ def _transform(reader: _Reader, number: int, features: FeatureMap) -> tuple[Arra
     done = Part(block, 0, len(block), reader.scaler).take(range(len(block)), features)
     assert done is not None
     progress.advance(len(done))
-    return done.X, done.y
+    return to_dense(done.X), done.y
 
 
 @dataclass(frozen=True)

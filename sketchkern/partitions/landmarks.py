@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sketchkern.data.blocks import Block
-from sketchkern.data.rows import Array
+from sketchkern.data.rows import Array, Rows
 from sketchkern.data.targets import Targets
 from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.operator import KernelMatrix
@@ -18,7 +18,7 @@ class Passes:
     """A partition with the landmarks packed beside it. Only a block of its rows is held at once."""
 
     def __init__(
-        self, part: Part, kernel: Kernel, points: object, dtype: np.dtype, cutoff: float
+        self, part: Part, kernel: Kernel, points: Rows, dtype: np.dtype, cutoff: float
     ) -> None:
         self._part, self._landmarks, self._how = part, KernelMatrix(kernel, points), (dtype, cutoff)
         self._landmarks.prepare(dtype)

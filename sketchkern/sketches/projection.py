@@ -3,8 +3,17 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse as sp
 
-from sketchkern.data.rows import Array, Rows, count_nonzero, csr_parts, is_sparse, used_columns
+from sketchkern.data.rows import (
+    Array,
+    Rows,
+    count_nonzero,
+    csr_parts,
+    is_sparse,
+    to_dense,
+    used_columns,
+)
 from sketchkern.linalg import blas
 from sketchkern.runtime import blocking
 from sketchkern.runtime.jit import exact_jit, jit
@@ -101,7 +110,7 @@ class RandomProjection(Record):
         if not dense:
             indptr, places, data = csr_parts(X)
         elif is_sparse(X):
-            X = type(X)((X.data, X.indices, X.indptr), shape=(n, width)).toarray()
+            X = sp.csr_matrix((X.data, X.indices, X.indptr), shape=(n, width)).toarray()
 
         capacity, table, length = 1 << (width - 1).bit_length(), None, _CHUNK
         if capacity * _padded(self.n_components) * X.dtype.itemsize <= blocking.allowance(
@@ -124,7 +133,7 @@ class RandomProjection(Record):
                 W = table[i]
             tile = scratch("projection", (n, size), X.dtype)
             if dense:
-                blas.gemm(X, W[:width], tile)
+                blas.gemm(to_dense(X), W[:width], tile)
             else:
                 _sparse_product(indptr, places, data, W, tile)
             yield chunk, tile

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from sketchkern.data.rows import (
     Array,
+    Csr,
     Rows,
     csr_parts,
     is_sparse,
@@ -104,7 +105,7 @@ class Lifting:
         logs += self.log_damping
         return np.exp(logs, out=logs)
 
-    def unit_rows(self, rows: Array) -> Rows:
+    def unit_rows(self, rows: Array) -> Csr:
         """Return u for the given rows as float64 CSR without explicit zeros."""
         indptr, indices, data = csr_parts(self.centre.subtract(self.X[rows]))
         U = sp.csr_matrix((data, indices, indptr), shape=(rows.size, self.X.shape[1]))

@@ -88,7 +88,9 @@ def _parts(X: Rows, source: Input, dtype: str, chunk_bytes: int) -> Iterator[tup
         if not finite.all():
             at = finite.argmin()
             row = (
-                np.searchsorted(part.indptr, at, "right") - 1 if is_sparse(X) else at // X.shape[1]
+                np.searchsorted(part.indptr, at, "right") - 1
+                if is_sparse(part)
+                else at // X.shape[1]
             )
             raise DataError(
                 f"{place.after(int(row))}: this row has NaN, infinity or a value too large for "
@@ -142,7 +144,10 @@ def _pieces(
             label_use="never" if y is None and not label_column else options.label_use,
             label_column=label_column,
         )
-        chunks = (_Part(x, y if y is None else y[at.lines :][: len(x)], at) for x, at in parts)
+        chunks = (
+            _Part(to_dense(x), y if y is None else y[at.lines :][: x.shape[0]], at)
+            for x, at in parts
+        )
         heading = Heading(source.place, list(range(width + (y is not None))))
         yield from read_table(source, (heading, chunks), options, remarks)
         return

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, csr_parts, is_sparse, used_columns
+from sketchkern.data.rows import Array, Rows, csr_parts, is_sparse, to_dense, used_columns
 from sketchkern.kernels import loops
 from sketchkern.kernels.base import Kernel, Measure
 from sketchkern.kernels.finish import finish
@@ -247,7 +247,9 @@ def sparse_factor(
             entries = scratch(
                 "neighbours", (1, int((counts * (counts + 1) // 2).sum())), np.float64
             )
-            _distances(dense, sparse, slots, sets, counts, int(kernel.measure), entries[0])
+            _distances(
+                to_dense(dense), sparse, slots, sets, counts, kernel.measure.value, entries[0]
+            )
             finish(kernel, entries, zeros, zeros, entries)
             _regress(entries[0], sets, counts, roots, Z, alpha, weights[span][batch])
         progress.advance(span.stop - span.start)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sketchkern.data.cells import level_key, spell_number
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import Array, Labels, Rows
 from sketchkern.data.targets import Targets
 from sketchkern.methods.models import Predictor
 from sketchkern.partitions.dataset import Dataset
@@ -50,7 +50,7 @@ class Score:
         self._targets, self._loss, self._count = targets, 0.0, 0
         self._unknown = 0
 
-    def _fits(self, y: Rows) -> bool:
+    def _fits(self, y: Labels) -> bool:
         targets, text = self._targets, y.dtype.kind in "USO"
         if targets.task == "multilabel" or y.ndim == 2:
             return targets.task == "multilabel" and y.ndim == 2
@@ -68,7 +68,7 @@ class Score:
         spelt = [usual.get(level_key(c), c) if c in strays else c for c in labels.tolist()]
         return np.array(spelt)[codes]
 
-    def add(self, scores: Array, y: Rows | None) -> None:
+    def add(self, scores: Array, y: Labels) -> None:
         """Count a block, but for rows whose label is missing."""
         if y is not None and y.ndim == 1 and y.dtype.kind in "fU":
             known = y != "" if y.dtype.kind == "U" else ~np.isnan(y)

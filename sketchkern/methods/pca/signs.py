@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sketchkern.data.rows import Array
+from sketchkern.data.rows import Array, to_dense
 from sketchkern.features.base import FeatureMap
 from sketchkern.linalg.eigen import fixed_signs
 from sketchkern.partitions.dataset import Dataset, Part
@@ -13,7 +13,8 @@ SIGN_ROWS = 2048
 def _extremes(part: Part, components: FeatureMap) -> Array:
     block = part.take(range(part.start, min(part.stop, SIGN_ROWS)), components)
     assert block is not None
-    return block.X[np.abs(block.X).argmax(axis=0), np.arange(components.n_components)]
+    Z = to_dense(block.X)
+    return Z[np.abs(Z).argmax(axis=0), np.arange(components.n_components)]
 
 
 def leading_signs(data: Dataset, components: FeatureMap) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, squared_norms
+from sketchkern.data.rows import Array, Rows, squared_norms, to_dense
 from sketchkern.features.base import Wrapper
 from sketchkern.linalg.products import multiply
 from sketchkern.methods.models import ClusterModel
@@ -59,7 +59,7 @@ def _assign(part: Part, centres: Array) -> Array:
     """Return for each centre its rows' sum, their count and their squared distances."""
     totals = np.zeros((len(centres), centres.shape[1] + 2))
     for block in part.blocks(extra=8 * len(centres)):
-        distances = centre_distances(block.X, centres)
+        distances = centre_distances(to_dense(block.X), centres)
         labels = distances.argmin(axis=1)
         nearest = distances[np.arange(len(block)), labels]
         for j, column in enumerate((*block.X.T, None, nearest)):
@@ -79,14 +79,14 @@ def _first_centres(data: Dataset, settings: KMeansSettings, seed: int) -> Array:
     """Cluster a uniform sample; then again with far rows added, to find small clusters."""
     count = max(_SEEDING_ROWS, 20 * settings.n_clusters)
     rows = np.array(data.sample_rows(count, seed))
-    Y = data.take(rows).X
+    Y = to_dense(data.take(rows).X)
     centres = _weighted_kmeans(Y, None, settings, seed)
     if count >= data.n_rows:
         return centres
     inertia = data.parts.add(_assign, centres)[:, -1].sum()
     far = weighted_sample(data.parts, _nearest_distance, centres, count, seed)
     far = np.setdiff1d(far, rows)
-    Y = np.vstack([Y, data.take(far).X]) if far.size else Y
+    Y = np.vstack([Y, to_dense(data.take(far).X)]) if far.size else Y
     chance = count / data.n_rows + count * _nearest_distance(Y, centres) / (inertia or 1)
     return _weighted_kmeans(Y, 1 / np.minimum(chance, 1), settings, seed)
 

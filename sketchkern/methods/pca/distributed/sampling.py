@@ -91,7 +91,7 @@ def _lowest(keys: Array, rows: Array, count: int) -> tuple[Array, Array]:
 
 def _candidates(
     part: Part,
-    score: Callable[[Rows, Any], Array],
+    score: Callable[[Any, Any], Array],
     argument: Any,
     count: int,
     seed: int,
@@ -110,7 +110,7 @@ def _candidates(
 
 def weighted_sample(
     parts: Partitions,
-    score: Callable[[Rows, Any], Array],
+    score: Callable[[Any, Any], Array],
     argument: Any,
     count: int,
     seed: int,

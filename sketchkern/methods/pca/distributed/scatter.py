@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketchkern.data.rows import Array
+from sketchkern.data.rows import Array, to_dense
 from sketchkern.features.base import FeatureMap
 from sketchkern.linalg.moments import Moments
 from sketchkern.linalg.products import gram
@@ -36,7 +36,7 @@ def _sketch_part(part: Part, features: FeatureMap, size: int, seed: int) -> _Row
     start = part.start
     for block in part.blocks(extra=8 * features.n_components):
         Z = np.c_[features.transform(block.X), np.ones(len(block))]
-        rows += sketch_rows(Z, seed, size, start)
+        rows += to_dense(sketch_rows(Z, seed, size, start))
         sums += Z[:, :-1].sum(axis=0)
         start += len(block)
     mean = sums / (part.stop - part.start)
