@@ -157,7 +157,11 @@ class Estimator(BaseEstimator):
             self._refuse_precomputed(type(self).__name__)
         if not self._precomputed:
             with self._dataset(X, y, weight) as data:
-                yield data, self._settings()
+                settings, own = self._settings(), getattr(self, "landmarks", None)
+                if own is not None and data.origin and frames.needs_table(own, data.origin):
+                    like = Inputs(data.width, data.dtype.name, data.origin, None)
+                    settings.landmarks = stack_rows(list(encoded_rows(own, like)))
+                yield data, settings
             return
         if is_partitioned(X) or self.scale != "none":
             self._refuse_precomputed("partitions" if is_partitioned(X) else "`scale`")

@@ -33,6 +33,7 @@ _STARTS: dict[bytes, Format] = {
     b"\xff\xff\xff\xff": "arrow",
 }
 BINARY_STARTS = tuple(_STARTS)
+_NAMES = re.compile(rb'(?:\xef\xbb\xbf|\s)*+,?"?[A-Za-z_][^:\r\n,;|\t]*+[,;|\t][^:\r\n]*+[\r\n]')
 _ARFF = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s|%[^\r\n]*+)*+@(?:relation|attribute)\s", re.IGNORECASE)
 
 
@@ -76,7 +77,11 @@ def detect_format(head: bytes, name: str, options: ReadOptions) -> Format:
         )
     if _ARFF.match(head) or ending == ".arff":
         return "arff"
-    if _has_pair(content) or ending in SVMLIGHT_SUFFIXES:
+    if ending in SVMLIGHT_SUFFIXES:
+        return "svmlight"
+    if _NAMES.match(content):  # whatever follows, such as a time of day, is no pair
+        return "csv"
+    if _has_pair(content):
         return "svmlight"
     if ending in TABLE_SUFFIXES or options.separator or options.header is not None:
         return "csv"

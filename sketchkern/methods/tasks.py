@@ -4,6 +4,7 @@ import numpy as np
 
 from sketchkern.data import targets
 from sketchkern.data.cells import loosely, quoted
+from sketchkern.data.columns import never_repeats
 from sketchkern.data.rows import Array
 from sketchkern.data.targets import MOST_CLASSES, Targets
 from sketchkern.partitions.dataset import Part
@@ -35,8 +36,9 @@ def distinct_labels(files: Files) -> Array:
 
 
 def _check_lookalikes(file_name: str, names: list[str]) -> None:
+    known = set(names)
     for name in names:
-        if "\t" in name and name.partition("\t")[0] in names:
+        if "\t" in name and name.partition("\t")[0] in known:
             raise DataError(
                 f"{file_name}: the label {quoted(name)} could be a class of its own, or another "
                 "class with more text after a tab. Correct the cell."
@@ -55,6 +57,11 @@ def _classes(files: Files) -> Targets:
     spellings, classes = files.facts.label_spellings, distinct_labels(files)
     if classes.dtype.kind == "U":
         _check_lookalikes(files.name, classes.tolist())
+        if never_repeats(classes.size, files.facts.n_rows) and classes.size <= MOST_CLASSES:
+            warn(
+                f"{files.name}: {files.facts.n_rows:,} rows have {classes.size:,} distinct labels, "
+                "as identifiers or dates would. Check `label_column`."
+            )
     try:
         return targets.classification(classes, tuple(spellings[c] for c in classes if spellings))
     except DataError as error:

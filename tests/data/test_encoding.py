@@ -99,6 +99,12 @@ def test_transformers(estimator):
     assert_allclose(abs(estimator.fit(FRAME, FRAME).transform(FRAME)), abs(expected), atol=1e-6)
 
 
+def test_landmarks_are_encoded_like_the_rows():
+    expected = sk.NystromFeatures(landmarks=BY_HAND[:5]).fit_transform(BY_HAND)
+    found = sk.NystromFeatures(landmarks=FRAME[:5]).fit_transform(FRAME)
+    assert_allclose(found @ found.T, expected @ expected.T, atol=1e-8)
+
+
 def test_new_levels_and_new_gaps():
     old = pd.DataFrame({"a": [1.0, 3.0], "b": ["oak", "elm"]})
     new = pd.DataFrame({"a": [None, 5.0, 1.0], "b": ["ash", " OAK", None]})

@@ -4,13 +4,12 @@ Tidy text goes through pyarrow. Whatever that declines is read by the ``csv`` mo
 slower but forgiving, and knows the line at fault. So is a chunk too small to repay the import.
 """
 
-import functools
 import io
 import itertools
 import operator
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,12 +28,13 @@ SMALL_BYTES = 1 << 18
 _WIDE = 20_000  # pyarrow's cost for each column then outweighs its speed
 _MOST_CARRIED = 1 << 20
 _LF, _CR, _QUOTE, _BLANK, _TAB = b'\n\r" \t'
-_ABSENT = [blank + w for w in ("", "?", "NA", "N/A", "n/a", "NULL", "null") for blank in ("", " ")]
+_ABSENT = {blank + w for w in ("", "?", "NA", "N/A", "n/a", "NULL", "null") for blank in ("", " ")}
 _STRAY = re.compile("[\udc80-\udcff]+")
 # In Western text, accented letters stand among plain ones, and signs stand alone.
 _FOREIGN = re.compile(
     "[\udc80-\udcff][^\0-\x7f]{3}|[\udc81\udc8d\udc8f\udc90\udc9d\udc83]"
-    "|(?<![A-Za-z\\d])(?:[\udc80-\udcff][^\0-\x7f]+|[^\0-\x7f]+[\udc80-\udcff])(?![A-Za-z\\d])"
+    "|(?<![A-Za-z\\d])(?:[\udc80-\udcff][^\0-\x7f]{1,2}|[^\0-\x7f]{1,3}[\udc80-\udcff])"
+    "(?![A-Za-z\\d])"
 )
 
 
@@ -85,10 +85,10 @@ class Lines:
     dialect: Dialect
     place: Place
     has_quotes: bool = True
+    _parsed: list[Any] = field(default_factory=list, init=False)
 
-    @functools.cached_property
-    def _records(self) -> tuple[list[int], list[list[str]], int, str]:
-        """The line and the cells of each row, the lines without one, and the charset."""
+    def _parse(self) -> tuple[list[int], list[list[str]], int, str]:
+        """Return the line and the cells of each row, the lines without one, and the charset."""
         (text, charset), dialect = decode(self.data), self.dialect
         lines, numbers, rows = split_lines(text), [], []
         names, needed = dialect.heading.names, len(dialect.heading.columns)
@@ -104,17 +104,25 @@ class Lines:
             rows.append(row)
         return numbers, rows, len(lines) - len(rows), charset
 
+    def _records(self) -> tuple[list[int], list[list[str]], int, str]:
+        """Parse a small chunk only once. Cells take too much memory to keep those of others."""
+        if self.data.size > SMALL_BYTES:
+            return self._parse()
+        if not self._parsed:
+            self._parsed.append(self._parse())
+        return self._parsed[0]
+
     def where(self, row: int) -> Place:
-        return self.place.after(self._records[0][row])
+        return self.place.after(self._records()[0][row])
 
     def _read_carefully(self, wanted: Wanted) -> Sheet:
-        _, rows, n_skipped, charset = self._records
+        _, rows, n_skipped, charset = self._records()
         decimal, others = self.dialect.heading.decimal, dict[int, Column]()
         numeric = [j for j in wanted.together if j in self.dialect.numeric and j not in wanted.text]
         numbers = None
         if len(numeric) > 1:
             picked = itertools.chain.from_iterable(map(operator.itemgetter(*numeric), rows))
-            numbers = cells.plain_numbers([cell or "nan" for cell in picked], decimal)
+            numbers = cells.plain_numbers(["nan" if c in _ABSENT else c for c in picked], decimal)
         if numbers is None:
             numeric, numbers = [], np.empty(0)
         for j in sorted({*wanted.together, *wanted.apart}.difference(numeric)):
@@ -151,7 +159,7 @@ class Lines:
                 pa.csv.ConvertOptions(
                     column_types={str(j): kind for j, kind in types.items()},
                     include_columns=list(map(str, places)),
-                    null_values=_ABSENT,
+                    null_values=list(_ABSENT),
                     decimal_point=heading.decimal,
                 ),
             )
@@ -184,6 +192,8 @@ class Lines:
 
     def read(self, wanted: Wanted) -> Sheet:
         dialect, data = self.dialect, self.data
+        if data[:64].max(initial=0) <= _BLANK and data.max(initial=0) <= _BLANK:
+            return Sheet(np.empty((0, 0)), n_skipped=_count_lines(data))
         large = data.size > SMALL_BYTES and dialect.n_cells <= _WIDE
         if large and dialect.separator.isascii():
             if (sheet := self._read_tidy(data, wanted, dialect.numeric)) is not None:

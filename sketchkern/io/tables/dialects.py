@@ -2,7 +2,6 @@
 
 import csv
 import re
-import statistics
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -184,7 +183,7 @@ def _could_be_thousands(column: Sequence[str]) -> bool:
     """Tell whether the whole numbers of a column are far above those with a point."""
     pointed = [abs(float(cell)) for cell in column if re.fullmatch(r"-?\d+\.\d{3}", cell)]
     whole = [abs(float(cell)) for cell in column if re.fullmatch(r"-?[1-9]\d{0,2}", cell)]
-    return bool(whole and pointed[2:]) and max(whole) > 3 * statistics.median(pointed) > 0
+    return bool(whole and pointed[2:]) and max(whole) > 3 * sorted(pointed)[len(pointed) // 2] > 0
 
 
 def _find_decimal(

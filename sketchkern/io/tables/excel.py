@@ -14,6 +14,7 @@ from sketchkern.data.rows import Array
 from sketchkern.io.inputs import Input, loading
 from sketchkern.io.options import ReadOptions
 from sketchkern.io.shards import Place
+from sketchkern.io.streams import check_growth
 from sketchkern.io.tables.base import Opened, Remarks, check_skipped
 from sketchkern.io.tables.delimited import open_lines
 from sketchkern.io.tables.dialects import SAMPLE_LINES
@@ -24,6 +25,7 @@ def _chunks(source: Input, chunk_bytes: int, remarks: Remarks) -> Iterator[tuple
     import openpyxl
 
     name, place, file = source.shard.name, source.place, source.whole()
+    packed = file.seek(0, io.SEEK_END)
     with loading(name, ".xlsx"):
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
@@ -37,13 +39,14 @@ def _chunks(source: Input, chunk_bytes: int, remarks: Remarks) -> Iterator[tuple
         if sheets[1:]:
             remarks.note(f"{name}: reading {sheet.title!r}, the first sheet that has cells.")
         rows, width, size, n_lines = iter(sheet.values), 0, SAMPLE_LINES, 0
-        text = io.StringIO()
+        text, n_bytes = io.StringIO(), 0
         while batch := list(itertools.islice(rows, size)):
             width, n_lines = max(width, *map(len, batch)), n_lines + len(batch)
             check_skipped(n_lines, 0, place)
             padded = ([*row, *[None] * (width - len(row))] if row else () for row in batch)
             csv.writer(text, lineterminator="\n").writerows(padded)
             if text.tell() >= chunk_bytes:
+                check_growth(n_bytes := n_bytes + text.tell(), packed)
                 yield np.frombuffer(text.getvalue().encode(errors="replace"), np.uint8), place
                 text, place = io.StringIO(), source.place.after(n_lines)
         if text.tell():

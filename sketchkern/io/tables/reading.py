@@ -2,8 +2,10 @@
 
 import itertools
 import re
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,6 +29,7 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _SPARSE_WIDTH = 1024
+_HELD_BYTES = 1 << 23  # a chunk with what is made of it; up to four times that for wide rows
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ class _Reader:
                 labels = first.read(only).column(self.label)[: len(sheet)]
                 text.add(self.label)
             self.text_labels = are_names(labels, options)
-        self.wanted = Wanted(list(schema.places), apart, frozenset(text.union(roles.kept)))
+        used = [j for j, kind in zip(schema.places, schema.kinds, strict=True) if kind != "text"]
+        self.wanted = Wanted(used or list(schema.places), apart, frozenset(text.union(roles.kept)))
         self._sums, self._n_rows, self._n_skipped = np.zeros(len(schema.places) + 1), 0, 0
 
     def _label_values(self, labels: Column, chunk: Chunk) -> Array:
@@ -215,6 +219,34 @@ class _Reader:
         return piece
 
 
+def _in_turn(function: Callable[[Chunk], Any], chunks: Iterator[Chunk], count: int) -> list[Any]:
+    """Return up to ``count`` results in order. A thread fetches its chunk while others convert.
+
+    An error takes the place of its result, so that the file's first fault is the one raised.
+    """
+    results: list[Any] = []
+    lock = threading.Lock()
+
+    def work(_: int) -> None:
+        with lock:
+            try:
+                chunk = next(chunks, None)
+            except Exception as error:
+                results.append(error)
+                return
+            if chunk is None:
+                return
+            turn = len(results)
+            results.append(None)
+        try:
+            results[turn] = chunk, function(chunk)
+        except Exception as error:
+            results[turn] = error
+
+    threads.run(work, range(count))
+    return results
+
+
 def read_table(
     source: Input, opened: Opened, options: ReadOptions, remarks: Remarks
 ) -> Iterator[Piece]:
@@ -224,10 +256,13 @@ def read_table(
     reader = _Reader(source, opened[0], first, options, remarks)
     chunks = itertools.chain([first], opened[1])
     del first
-    at_once = (
-        1 if source.live else blocking.block_rows(1 << 22, 4 * threads.thread_count(), 2, 1 << 28)
-    )
-    while group := list(itertools.islice(chunks, at_once)):
-        for chunk, converted in zip(group, threads.run(reader.convert, group), strict=True):
-            if piece := reader.finish(chunk, *converted):
+    held = min(max(_HELD_BYTES, len(opened[0].columns) << 15), 4 * _HELD_BYTES)
+    most = 1 if source.live else 8 * threads.thread_count()
+    most, count = blocking.block_rows(held, most, 2, most * _HELD_BYTES), 1
+    while results := _in_turn(reader.convert, chunks, count):
+        count = min(2 * count, most)  # so that a fault near the start shows soon
+        while results:
+            if isinstance(result := results.pop(0), Exception):
+                raise result
+            if piece := reader.finish(result[0], *result[1]):
                 yield piece

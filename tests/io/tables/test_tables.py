@@ -168,6 +168,11 @@ def test_thousands(tmp_path, parser, text, options):
     assert read(tmp_path / "a.csv", text, **options) == ([[1169, 0.5], [708, 2]], [0, 1])
 
 
+def test_a_time_of_day_is_not_an_svmlight_pair(tmp_path):
+    text = "a\tat\ty\n1.5\t10:30\t1\n-3\t11:15\t0\n"
+    assert read(tmp_path / "a.txt", text) == ([[1.5, 1, 0], [-3, 0, 1]], [1, 0])
+
+
 def test_a_named_code_page(tmp_path):
     content = "a,y\n1,дуб\n2,ясень".encode("cp1251")
     assert read(tmp_path / "a.csv", content, encoding="cp1251")[1] == ["дуб", "ясень"]
