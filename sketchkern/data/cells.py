@@ -124,7 +124,9 @@ def plain_numbers(cells: Sequence[str], decimal: str = ".") -> Array | None:
 
 def is_word(cell: str) -> bool:
     """Tell a cell that is neither missing nor a number, whichever the decimal mark."""
-    return cell.lower() in BOOLEANS or (to_number(cell) is None and to_number(cell, ",") is None)
+    if cell[:1].isalpha() and (lower := cell.lower()) not in ("inf", "infinity"):
+        return lower not in NO_NUMBER
+    return to_number(cell) is None and to_number(cell, ",") is None
 
 
 def to_days(cell: str, day_first: bool) -> float | None:

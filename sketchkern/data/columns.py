@@ -132,7 +132,8 @@ def kind_of(column: Column, name: str = "") -> str:
     elif column.dtype.kind in "bM":
         kind = "boolean" if column.dtype.kind == "b" else "date"
     else:
-        kind = "empty" if np.isnan(column[:1]).all() and np.isnan(column).all() else "number"
+        filled = len(column) and (column[0] == column[0] or not np.isnan(column).all())
+        kind = "number" if filled else "empty"
     return "id" if kind == "number" and _ID_NAME.fullmatch(name) and is_serial(column) else kind
 
 

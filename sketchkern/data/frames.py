@@ -23,8 +23,10 @@ def _library(thing: Any) -> str:
 
 
 def is_frame(X: Any) -> bool:
-    """Tell a pandas or Polars data frame."""
-    return bool(_library(X)) and len(getattr(X, "shape", ())) == 2
+    """Tell a pandas or Polars data frame. One of sparse columns is a sparse matrix instead."""
+    if not _library(X) or len(getattr(X, "shape", ())) != 2:
+        return False
+    return not (X.shape[1] and all(type(dtype).__name__ == "SparseDtype" for dtype in X.dtypes))
 
 
 def frame_names(frame: Any) -> tuple[str, ...] | None:

@@ -111,6 +111,8 @@ class Input:
         names = archive.namelist()
         streams.check_growth(sum(info.file_size for info in archive.infolist()), file.seek(0, 2))
         members = [member for member in names if not _NOT_DATA.search(member)]
+        known = (*formats.TABLE_SUFFIXES, ".arff", ".parquet", ".feather", ".xlsx")
+        members = [member for member in members if formats.suffix(member) in known] or members
         if "model.json" in names:
             raise DataError(
                 f"{name}: this is a model, not data; predict and transform take MODEL DATA"

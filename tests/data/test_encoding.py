@@ -132,6 +132,11 @@ def test_rows_without_a_label_are_left_out():
     assert (model.classes_.tolist(), model.model_.n_rows) == (["down", "up"], 118)
 
 
+def test_a_sparse_frame_stays_sparse():
+    frame = pd.DataFrame(np.eye(6)).astype(pd.SparseDtype(float, 0))
+    assert is_sparse(sk.NystromFeatures(3).fit(frame).components_)
+
+
 def test_nan_in_an_array_is_still_refused():
     model = sk.KernelRidge().fit(FRAME[["size"]], Y)
     for call in (model.predict, lambda X: sk.KernelRidge().fit(X, Y)):

@@ -22,7 +22,7 @@ from sketchkern.runtime.errors import DataError
 
 
 def _matrix(batch: Any) -> Array:
-    return np.asarray(batch.to_tensor(null_to_nan=True)).astype(np.float64, copy=False)
+    return np.ascontiguousarray(batch.to_tensor(null_to_nan=True), np.float64)
 
 
 def _floats(array: Any) -> Array:

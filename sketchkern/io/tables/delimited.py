@@ -4,6 +4,7 @@ Tidy text goes through pyarrow. Whatever that declines is read by the ``csv`` mo
 slower but forgiving, and knows the line at fault. So is a chunk too small to repay the import.
 """
 
+import codecs
 import io
 import itertools
 import operator
@@ -196,7 +197,9 @@ class Lines:
             return Sheet(np.empty((0, 0)), n_skipped=_count_lines(data))
         large = data.size > SMALL_BYTES and dialect.n_cells <= _WIDE
         if large and dialect.separator.isascii():
-            if (sheet := self._read_tidy(data, wanted, dialect.numeric)) is not None:
+            marked = data[:3].tobytes() == codecs.BOM_UTF8  # it would hide a leading blank
+            sheet = None if marked else self._read_tidy(data, wanted, dialect.numeric)
+            if sheet is not None:
                 return sheet
             text, charset = decode(data)
             data = np.frombuffer(text.encode(), np.uint8)

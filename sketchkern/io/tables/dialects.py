@@ -12,7 +12,6 @@ from sketchkern.data.cells import (
     NO_NUMBER,
     is_word,
     loosely,
-    plain_numbers,
     quoted,
     to_days,
 )
@@ -36,6 +35,12 @@ def _marked(mark: str, other: str) -> re.Pattern[str]:
     return re.compile(rf"^[-+−($€£¥]*(?:{either}|{decimal}|{grouped})[ \xa0]?[-%$€£¥)]*$", re.M)
 
 
+_PLAIN = {
+    marks: re.compile(
+        rf"(?:[-+]?(?:\d++[{marks}]?+\d*+|[{marks}]\d++)(?:[eE][-+]?\d++)?\n)*+", re.A
+    )
+    for marks in (".", ",", ".,")
+}
 _MARKS = {".": _marked(".", ","), ",": _marked(",", ".")}
 
 
@@ -126,33 +131,40 @@ def _find_separator(lines: Sequence[str], place: Place) -> str:
 
 def _is_name(cell: str) -> bool:
     """Tell a cell that is not a value: no number, boolean or date."""
-    dated = (to_days(cell, order) is not None for order in (False, True))
-    return is_word(cell) and cell.lower() not in BOOLEANS and not any(dated)
+    if not is_word(cell) or cell.lower() in BOOLEANS:
+        return False
+    return cell.isalnum() or to_days(cell, False) is to_days(cell, True) is None
+
+
+def _all_plain(column: Sequence[str], marks: str) -> bool:
+    return bool(_PLAIN[marks].fullmatch("\n".join([*column, ""])))
 
 
 def _valued(rows: list[list[str]], n_columns: int) -> list[int]:
     """Return the columns that are mostly values."""
-    found = []
-    for j in range(n_columns):
-        filled = [row[j] for row in rows if row[j].lower() not in NO_NUMBER]
-        if (filled or not rows) and 2 * sum(map(_is_name, filled)) <= len(filled):
-            found.append(j)
-    return found
+
+    def is_valued(column: Sequence[str]) -> bool:
+        filled = [cell for cell in column if cell.lower() not in NO_NUMBER]
+        return bool(filled) and 2 * sum(map(_is_name, filled)) <= len(filled)
+
+    columns = enumerate(zip(*rows, strict=True) if rows else [()] * n_columns)
+    return [j for j, column in columns if _all_plain(column, ".,") or is_valued(column)]
 
 
 def _has_header(first: list[str], rest: list[list[str]], known: set[str], place: Place) -> bool:
     """A header has names that are expected, or words above columns of numbers."""
     rest = [row for row in rest if row != first]
-    below = [{row[j] for row in rest} for j in range(len(first))]
+    below = list(zip(*rest, strict=True)) or [()] * len(first)
     fresh = [cell not in others for cell, others in zip(first, below, strict=True)]
-    if any(new and loosely(c) in known and is_word(c) for c, new in zip(first, fresh, strict=True)):
+    named = (c for c, new in zip(first, fresh, strict=True) if new and loosely(c) in known)
+    if known and any(map(is_word, named)):
         return True
     valued = _valued(rest[:_TOP_ROWS], len(first))
     above = [first[j] for j in valued if first[j] and (fresh[j] or not _is_name(first[j]))]
     numbers = [cell for cell in above if not _is_name(cell)]
     n_words = len(above) - len(numbers)
     if not above:  # all is text: names are unlike the levels below them
-        repeating = [j for j, levels in enumerate(below) if 2 * len(levels) <= len(rest)]
+        repeating = [j for j, levels in enumerate(below) if 2 * len(set(levels)) <= len(rest)]
         return all(fresh[j] for j in repeating) and len(set(first)) == len(first) and all(first[1:])
     counting = any(numbers == [str(j + base) for j in range(len(numbers))] for base in (0, 1))
     if any(cell.lower() in LABEL_NAMES for cell in above) or (n_words and not numbers):
@@ -168,8 +180,10 @@ def _has_header(first: list[str], rest: list[list[str]], known: set[str], place:
 
 def _count_top(rows: list[list[str]], n_columns: int) -> int:
     """Count the rows above the data that hold titles, names or units."""
+    if len(rows) <= 3 or _all_plain(rows[1][1:-1] or rows[1], ".,"):
+        return 0
     valued = _valued(rows[len(rows) // 2 :][-_TOP_ROWS:], n_columns)
-    for count, row in enumerate(rows[:_TOP_ROWS] if valued and len(rows) > 3 else ()):
+    for count, row in enumerate(rows[:_TOP_ROWS] if valued else ()):
         cells = [row[j] for j in valued if row[j].lower() not in MISSING]
         named = count and any(len(set(filter(None, r))) >= n_columns - 1 for r in rows[:count])
         detail = not named and not any(row[2:]) and n_columns > 3 and row[0].endswith(":")
@@ -217,9 +231,8 @@ def _find_decimal(
 
 def _are_plain(column: Sequence[str], decimal: str) -> bool:
     """Tell cells that a parser of floats will take."""
-    filled = [cell for cell in column if cell.lower() not in MISSING]
-    plain = not re.search(rf"[^-+\deE{decimal}\n]", "\n".join(filled))
-    return plain and plain_numbers(filled, decimal) is not None
+    filled = (cell for cell in column if cell.lower() not in MISSING)
+    return _all_plain(column, decimal) or _all_plain(list(filled), decimal)
 
 
 def _leading(lines: Sequence[str]) -> tuple[int, list[str]]:

@@ -222,6 +222,7 @@ def _zipped(path):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("folder/t.csv", FRAME.to_csv(index=False))
         archive.writestr("README.txt", "About the data")
+        archive.writestr("columns.txt", "About the columns")
         archive.writestr("__MACOSX/._t.csv", "")
 
 
