@@ -100,6 +100,11 @@ def test_doubt_about_the_label_or_the_task_is_a_warning(shell):
     assert not shell.run("ridge a.csv --target rings --task regress --scale none -q").stderr
 
 
+def test_a_continuous_column_named_like_labels_is_not_dropped_silently(shell):
+    TABLE[["zone", "price"]].rename(columns={"price": "y"}).to_csv("a.csv", index=False)
+    assert "--label-column none keeps it" in shell.run("features a.csv -s 4 -q").stderr
+
+
 def test_info_describes_each_column(shell):
     columns = shell.json("info t.csv --target price --ignore zone")["columns"]
     assert [(c["name"], c["type"], c["role"], c["missing"], c["n_levels"]) for c in columns] == [

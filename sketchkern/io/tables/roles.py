@@ -195,6 +195,11 @@ class _Chooser:
             )
         return last, reason, rivals
 
+    def _drops_amounts(self, j: int) -> bool:
+        """Tell a continuous column that a command without use for labels would lose."""
+        unused = self.options.label_use == "carry" and self.kind(j) == "number"
+        return unused and bool(((values := self._values(j)) != np.floor(values)).any())
+
     def _label(self) -> int | None:
         wanted, hint = self.options.label_column, self.count
         if wanted is not None:
@@ -217,6 +222,11 @@ class _Chooser:
             self.remarks.warn(
                 f"{self.place.name}: {reason}, but they could be in "
                 f"{cells.listed(map(self.name, rivals))}. Give `label_column` to settle it."
+            )
+        elif label is not None and hint is None and self._drops_amounts(label):
+            self.remarks.warn(
+                f"{self.place.name}: {reason}, and left out though it is continuous. "
+                "`label_column=none` keeps it."
             )
         elif reason:
             self.remarks.note(f"{self.place.name}: {reason}. `label_column` chooses otherwise.")
