@@ -19,6 +19,7 @@ from sketchkern.linalg.products import gram
 from sketchkern.methods.accumulate import feature_moments, require_moments
 from sketchkern.methods.models import RidgeModel, RidgeSums
 from sketchkern.methods.problem import Problem
+from sketchkern.methods.ridge.deflation import column_moments
 from sketchkern.methods.ridge.landmarks import drawn_landmarks
 from sketchkern.methods.ridge.leave_one_out import sketch_shortfall
 from sketchkern.methods.settings import SKETCH_COMPONENTS, RidgeSettings, report_unused
@@ -148,7 +149,9 @@ def fit_sketched(
         and _raw_columns_suffice(features, alpha, weight)
     ):
         features = features.columns
-    sums = RidgeSums(features, feature_moments(data, [features], targets))
+        sums = RidgeSums(features, column_moments(problem, features, targets, alpha))
+    else:
+        sums = RidgeSums(features, feature_moments(data, [features], targets))
     intercept, size = bool(settings.fit_intercept), features.n_components
     (scores, factor), shortfall, falling = ridge_scores(sums, alpha, intercept), None, False
     if (
