@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -55,13 +55,19 @@ def fused() -> Iterator[Row]:
         yield at_most("`predict` of 10,000 rows", whole, width + 30, "{:.1f}", f"in {dtype}")
 
 
+@cache
+def covtype_floor() -> float:
+    """Time a float32 GEMM over the triangle of `covtype`, once in a run."""
+    return gemm_over_triangle(minmax_scale(load("covtype", dtype="float32", dense=True)[0]))
+
+
 def skipping() -> Iterator[Row]:
     """Leaving out entries"""
     X = minmax_scale(load("covtype", dense=True)[0])
     matrix, V = KernelMatrix(make_kernel("rbf", 50.0), X), np.ones((len(X), 1))
     packing = seconds(partial(matrix.prepare, F32))
     operator = KernelOperator(matrix, F32, 0, 1e-3 * 0.01 / 20)  # as the solver at alpha 0.01
-    ours, floor = race(partial(operator.product, V), rounds=3)[0], gemm_over_triangle(X.astype(F32))
+    ours, floor = race(partial(operator.product, V), rounds=3)[0], covtype_floor()
     made = f"{duration(ours)} for {operator.work()[0] / (len(X) ** 2 / 2):.1%} of K"
     reference = f"GEMM over the triangle: {duration(floor)}"
     yield at_most("`covtype`, minmax, σ = 0.1", ours / floor, 0.05, "{:.3f}×", made, reference)

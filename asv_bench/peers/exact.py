@@ -21,6 +21,7 @@ from asv_bench.harness import (
     race,
     seconds,
 )
+from sketchkern.runtime import native
 
 EXACT = {"solver": "exact", "fit_intercept": False, "random_state": 0}
 
@@ -97,7 +98,7 @@ def exact_mnist() -> Iterator[Row]:
     yield at_most(
         "the same: time",
         ours / floor,
-        8,
+        3 if native.has("avx512vnni") or native.has("avxvnni") or native.has("dotprod") else 5,
         "{:.3g}×",
         duration(ours),
         f"float32 GEMM over K's triangle: {duration(floor)}",

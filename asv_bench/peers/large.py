@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from sklearn.preprocessing import minmax_scale
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import TINY, load, path, size, workspace
-from asv_bench.harness import Row, at_most, command, duration, faster, gemm_over_triangle, timed
+from asv_bench.engine import covtype_floor
+from asv_bench.harness import Row, at_most, command, duration, faster, timed
 from sketchkern.partitions.loopback import loopback_client
 
 
@@ -24,7 +24,7 @@ def covtype() -> Iterator[Row]:
         X, y = load("covtype", part)
         sk.dump_svmlight(X, np.where(y == 2, 1, -1), file)
     flags = "--scale minmax --sigma 0.1 --alpha 0.01 --no-intercept"
-    floor = gemm_over_triangle(minmax_scale(load("covtype", dtype="float32", dense=True)[0]))
+    floor = covtype_floor()
     two = command("ridge", files["train"], "--test", files["test"], flags)
     yield at_most(
         "class 2 against the rest: test error",

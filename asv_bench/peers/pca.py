@@ -28,7 +28,7 @@ from asv_bench.harness import (
     seconds,
 )
 from sketchkern.kernels.choice import make_kernel
-from sketchkern.kernels.operator import KernelOperator
+from sketchkern.kernels.operator import KernelMatrix, KernelOperator
 
 
 def _composed_kspace(X: Any, k: int, gamma: float) -> Any:
@@ -182,7 +182,7 @@ def excess_errors(X: Any, kernel: dict[str, Any], samplings: tuple[str, ...]) ->
 
 def _exact_variance(X: Any, gamma: float, k: int) -> float:
     """Add up the top eigenvalues of the centred Gaussian kernel matrix, which the peer finds."""
-    K = KernelOperator(make_kernel("rbf", gamma), X, np.float32, 1 << 32)
+    K = KernelOperator(KernelMatrix(make_kernel("rbf", gamma), X), np.float32, 1 << 32)
 
     def centred(v: Any) -> Any:
         product = K.product(v.reshape(-1, 1) - v.mean())

@@ -1,6 +1,7 @@
 """The kernel matrix as an operator, by whichever engine is quicker for the rows."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,12 +14,14 @@ from sketchkern.kernels.given import Given
 from sketchkern.kernels.tiles import TILE, KernelTiles
 from sketchkern.kernels.triangle import TiledTriangle
 from sketchkern.linalg.cholesky import Triangle
+from sketchkern.runtime import blocking
 
 # Measured, in float32 multiply-adds at the speed of GEMM.
 _FUSED_ENTRY = 12.0  # the kernel's function and one vector's products, in float32
-READ_BYTE = 2.5  # reading a byte of kept entries
+READ_BYTE = 3.5  # reading a byte of kept entries
 _WORTH_KEEPING = 3.0  # how many times slower than reading it an entry must be made, to be kept
 _MOST_WORDS = 512  # wider rows than this keep GEMM
+_SURVEYED = 1 << 15  # rows, ordered to see what the fused engine would leave out
 _FEWEST_ROWS = 1500  # and so do fewer, which are done before the fused code would be compiled
 
 
@@ -44,7 +47,16 @@ def entry_cost(kernel: Kernel, X: Rows, dtype: DTypeLike) -> tuple[float, bool]:
     whole = whole_format(kernel.plain, tiles.Y)
     words = whole.words(X.shape[1]) if whole else X.shape[1]
     cost = fused_cost(kernel, words, dtype, bool(whole))
-    return (cost, True) if words <= _MOST_WORDS and cost < tiles.cost else (tiles.cost, False)
+    share, count = 1.0, blocking.block_rows(16 * X.shape[1], _SURVEYED, 2)
+    if words > _MOST_WORDS:
+        return tiles.cost, False
+    if cost >= tiles.cost and kernel.plain.measure.is_distance and X.shape[0] > _SURVEYED // 4:
+        # Indicators favour the tiles' merge, unless the order makes them constant.
+        rows = kernel.mapped(X[:: math.ceil(X.shape[0] / count)])
+        trial = FusedProduct(Layout(kernel.plain, rows), None, dtype, 1e-10)
+        cost = fused_cost(kernel, trial.words, trial.dtype, trial.whole)
+        share = trial.entries / (rows.shape[0] ** 2 / 2)
+    return (cost, True) if share * cost < tiles.cost else (tiles.cost, False)
 
 
 class KernelMatrix:

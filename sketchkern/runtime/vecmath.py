@@ -10,23 +10,40 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
 
+from sketchkern.runtime import native
 from sketchkern.runtime.emitter import Emitter
 
 
 @functools.cache
-def _exp2_terms(degree: int) -> list[float]:
-    """Return a polynomial for 2^f on [−½, ½] that is 1 at 0: Taylor's, Chebyshev-economised."""
-    taylor = [(math.log(2) / 2) ** j / math.factorial(j) for j in range(1, degree + 6)]
+def _exp2_terms(degree: int, half: float = 0.5) -> list[float]:
+    """Return a polynomial for 2^f on ±``half`` that is 1 at 0: Taylor's, Chebyshev-economised."""
+    taylor = [(math.log(2) * half) ** j / math.factorial(j) for j in range(1, degree + 6)]
     short = chebyshev.cheb2poly(chebyshev.poly2cheb(taylor)[:degree])
-    return [1.0, *(float(term) * 2 ** (j + 1) for j, term in enumerate(short))]
+    return [1.0, *(float(term) / half ** (j + 1) for j, term in enumerate(short))]
+
+
+def _exp2_by_table(e: Emitter, x: Any) -> Any:
+    """Two registers hold the sixteenths of an octave, which saves five terms of the series."""
+    b, (k, bits) = e.b, e.nearest(x, 16)
+    steps = (2 ** (np.arange(16) / 16)).view(np.int64) - (np.arange(16) << 48)
+    low, high = (e.integer(half.tolist()) for half in np.split(steps, 2))
+    kind = ir.FunctionType(e.integer, [e.integer] * 3)
+    pick = cgutils.get_or_insert_function(b.module, kind, "llvm.x86.avx512.vpermi2var.q.512")
+    scale = b.bitcast(b.add(b.call(pick, [low, bits, high]), b.shl(bits, e.whole(48))), e.real)
+    return e.mul(scale, e.horner(e.fma(k, -1 / 16, x), _exp2_terms(6, 1 / 32)))
 
 
 def emit_exp2(e: Emitter, x: Any) -> Any:
     """2^x. Results under 2⁻⁸⁶ (float32) or 2⁻⁸⁶⁰ are 0, as subnormals slow all that follows."""
+    if not e.single and e.lanes == 8 and native.has("avx512f"):
+        return e.select(e.less(x, -860), 0, _exp2_by_table(e, x))
     b, (k, bits) = e.b, e.nearest(x, 1)
     series = e.horner(e.sub(x, k), _exp2_terms(6 if e.single else 11))
     scaled = b.add(b.bitcast(series, e.integer), b.shl(bits, e.whole(e.mantissa_bits)))

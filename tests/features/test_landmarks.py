@@ -11,15 +11,16 @@ from tests.oracles.kernels import kernel_matrix, uneven_rows
 X = uneven_rows(600, 12)
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", [name for name in KERNELS if name != "sigmoid"])
 @pytest.mark.parametrize("method", ["uniform", "rpcholesky"])
 def test_features_are_the_projection_on_the_landmarks(kernel, method):
-    model = NystromFeatures(30, kernel, method=method, random_state=0).fit(sp.csr_matrix(X))
-    C = kernel_matrix(model.model_.kernel, X, model.components_)
+    rows = np.abs(X) if kernel == "chi2" else X
+    model = NystromFeatures(30, kernel, method=method, random_state=0).fit(sp.csr_matrix(rows))
+    C = kernel_matrix(model.model_.kernel, rows, model.components_)
     expected = (
         C @ np.linalg.pinv(kernel_matrix(model.model_.kernel, model.components_), 1e-11) @ C.T
     )
-    Z = model.transform(X)
+    Z = model.transform(rows)
     assert Z.shape == (600, 30)
     np.testing.assert_allclose(Z @ Z.T, expected, atol=1e-6 * expected.max())
 

@@ -66,7 +66,7 @@ def test_a_saved_seed_keeps_its_meaning():
 
 
 def test_refusals():
-    with pytest.raises(ModelFileError, match="polynomial"):
+    with pytest.raises(ModelFileError, match="a kernel that it fits"):
         TensorTree(make_kernel("rbf"), 8, 0)
     with pytest.raises(DataError, match="overflows"):
         TensorTree(make_kernel("poly", 1.0, 9), 8, 0).transform(np.full((1, 2), 1e4, np.float32))

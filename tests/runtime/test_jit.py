@@ -96,7 +96,7 @@ def test_a_numba_with_other_cache_classes_compiles_without_a_cache(run, tmp_path
 
 def test_a_failed_check_stops_every_run_and_a_warm_cache_needs_none(run):
     # The comparison fails just the same if it is NumPy's side that is off.
-    wrong = "import numpy; numpy.log = numpy.arcsin\n"
+    wrong = "import numpy; numpy.log = numpy.arctan\n"
     refused = (
         "for _ in range(2):\n"
         "    try: caller.call()\n"

@@ -131,20 +131,31 @@ class FusedProduct:
         args[:, emit.WORK], work[...] = [space.ctypes.data for space in work], 0
         tallies[:, [drive.PASSED, drive.USED, drive.SKIPPED, drive.WORDS]] = 0
 
-        def run(stripes: slice, lane: int) -> None:
+        stripe = GROUPS * GROUP * GROUP * len(V) * (A.varies.shape[1] + 10 + 2 * count)
+        batches = threads.spans(A.radii.size, _BATCH * len(lanes) // stripe)
+
+        def run(lane: int) -> None:
+            """Lanes never wait for each other. Emptying ``batches`` stops them all."""
             tally, sums = tallies[lane].copy(), (AV[lane], UA[lane])
             vectors = U.view(np.uint8), V.view(np.uint8)
-            drive.multiply(
-                A, self._B, (stripes.start, stripes.stop), self._lanes[lane], self._triangle,
-                self._geometry, code, args[lane], vectors, sums, stores[lane], tally,
-            )  # fmt: skip
+            try:
+                for stripes in batches:
+                    drive.multiply(
+                        A, self._B, (stripes.start, stripes.stop), self._lanes[lane],
+                        self._triangle, self._geometry, code, args[lane], vectors, sums,
+                        stores[lane], tally,
+                    )  # fmt: skip
+                    progress.advance((stripes.stop - stripes.start) / len(lanes), "tiles")
+            except BaseException:
+                batches.clear()
+                raise
             tallies[lane] = tally
 
-        stripe = GROUPS * GROUP * GROUP * len(V) * (A.varies.shape[1] + 10 + 2 * count)
         with progress.task("Kernel tiles", A.radii.size, "tiles"):
-            for stripes in threads.spans(A.radii.size, _BATCH * len(lanes) // stripe):
-                threads.run(functools.partial(run, stripes), lanes)
-                progress.advance(stripes.stop - stripes.start, "tiles")
+            try:
+                threads.run(run, lanes)
+            finally:
+                batches.clear()
         return AV.sum(axis=0), UA[0] if self._triangle else UA.sum(axis=0)
 
     @functools.cached_property

@@ -41,7 +41,7 @@ def _jitter(problem: Problem, settings: RidgeSettings, size: int) -> float:
     """
     data, diagonal = problem.data, float(problem.kernel.diagonal(problem.first).mean()) or 1.0
     damped = settings.alpha * size / (data.n_rows * data.mean_weight * diagonal)
-    return max(1e-12, min(0.02 * damped, 0.03 * min(settings.tol or 1, LANDMARK_TOLERANCE)))
+    return max(1e-12, min(0.02 * damped, 0.006 * min(settings.tol or 1, LANDMARK_TOLERANCE)))
 
 
 def arithmetic(problem: Problem, settings: RidgeSettings, size: int) -> np.dtype:
@@ -113,7 +113,7 @@ def fit_landmarks(
     """Solve for the coefficients of these scaled landmarks, from ``start`` for the first of them.
 
     The residual is the preconditioned one: about how far the fitted values have yet to move,
-    over ‖y‖.
+    over the root of the objective. So the less noise there is, the further the solve goes.
     """
     data, kernel, alpha, size = problem.data, problem.kernel, float(settings.alpha), points.shape[0]
     dtype, tolerance = (
@@ -130,7 +130,6 @@ def fit_landmarks(
     B, squares = B - np.outer(columns, means), squares[:-2] - sums[-2] * means**2
     if B.any() and squares.max() < 1e-280:
         raise DataError("The targets are too small to square. Multiply them by a constant.")
-    norms = np.sqrt(np.maximum(squares, 1e-300))
     checkpoint = open_checkpoint(
         settings.checkpoint, data, "landmarks", points, sums, kernel, alpha, settings.fit_intercept
     )
@@ -159,9 +158,9 @@ def fit_landmarks(
             with solving(tolerance) as tell:
                 while True:
                     Z = precondition(cg.residual[:, active])
-                    residuals[active] = (
-                        np.sqrt(np.abs(column_dots(cg.residual[:, active], Z))) / norms[active]
-                    )
+                    loss = squares - column_dots(W + cg.solution, B + cg.residual)
+                    loss = np.maximum(loss, 1e-6 * np.abs(squares) + 1e-300)[active]
+                    residuals[active] = np.sqrt(abs(column_dots(cg.residual[:, active], Z)) / loss)
                     history.append(float(residuals.max()))
                     tell(history[-1])
                     Z, active = Z[:, residuals[active] > tolerance], residuals > tolerance

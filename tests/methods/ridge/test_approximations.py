@@ -43,7 +43,7 @@ def test_landmarks_give_the_nystrom_model(kernel, size, intercept, weight, tol, 
     model.set_params(fit_intercept=intercept, n_partitions=2).fit(X, Y, weight)
     expected = nystrom_ridge(make_kernel(kernel, 0.3), model.X_fit_, 0.3, intercept, weight)[0]
     assert (model.solver_, model.converged_, len(model.X_fit_)) == ("landmarks", True, size)
-    assert model.n_iter_ <= (60 if tol else 30)
+    assert model.n_iter_ <= (80 if tol else 45)
     assert np.sqrt(np.mean((model.predict(X) - expected) ** 2)) < close
 
 

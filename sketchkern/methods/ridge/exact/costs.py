@@ -85,9 +85,13 @@ class Costs:
             float(diagonal.mean()) * n * weight,
             (diagonal.max(), squared_norms(sample).max()),
         )
-        single = n > SMALL and float(np.finfo(np.float32).eps) * trace <= 5 * alpha
+        matrix, norm = KernelMatrix(kernel, sample[:TILE]), trace
+        if n > _PROBED and isinstance(kernel.plain, Stationary):
+            # Entries round in proportion to their size, so a narrow kernel's error is far smaller.
+            sums = matrix.times(matrix.Y[:128], np.ones((matrix.Y.shape[0], 1)), FLOAT64)
+            norm *= min(1, 4 * sums.max() / matrix.Y.shape[0])
+        single = n > SMALL and float(np.finfo(np.float32).eps) * norm <= 5 * alpha
         dtype = FLOAT32 if single and _in_float32_range(*sizes, weight, alpha) else FLOAT64
-        matrix = KernelMatrix(kernel, sample[:TILE])
         decay = Decay.probe(kernel, sample, trace, dtype, problem.seed) if n > _PROBED else None
         work = matrix.cost(dtype)[0], matrix.tiles(dtype).cost, tolerance * alpha / weight / 20
         rows = (
@@ -208,8 +212,8 @@ class Costs:
         """Guess the number of steps."""
         steps = steps_for(decay.condition(plan.size, self.alpha), 1 / self.tolerance)
         # Fitted to measurements: neighbours gain most in few dimensions, where little is explained.
-        gain = math.sqrt(steps * decay.share_left(plan.size)) * (plan.neighbours / 50) ** 0.6
-        return steps / (1 + gain * min(1.5, 0.5 * (5.5 / (self.dimension or 1)) ** 3))
+        gain = math.sqrt(steps * decay.share_left(plan.size)) * (plan.neighbours / 50) ** 0.8
+        return steps / (1 + gain * min(0.3, 0.5 * (5.5 / (self.dimension or 1)) ** 3))
 
     def best_plan(
         self,

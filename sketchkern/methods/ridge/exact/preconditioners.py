@@ -140,7 +140,7 @@ class Preconditioners:
             self.features == NEIGHBOURS or (self._free and self._left > 0.01)
         ):
             count = min(2 * plan.neighbours or _USUAL_NEIGHBOURS, 200)
-            options.append((plan._replace(neighbours=count), 0.7 if plan.neighbours else 0.6))
+            options.append((plan._replace(neighbours=count), 0.6))
         larger = [
             (p, left)
             for p, left in options
