@@ -1,4 +1,4 @@
-"""Small whole numbers as bytes or half words, which the processor multiplies exactly."""
+"""Small whole numbers as bits, bytes or half words, which the processor multiplies exactly."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,11 +27,15 @@ def _instruction(bits: int) -> str | None:
 
 def left_offset(bits: int) -> int:
     """Return what the left operand is greater by than the stored number: x86 wants it unsigned."""
-    return 128 if "vpdpbusd" in (_instruction(bits) or "") else 0
+    return 128 if bits == 8 and "vpdpbusd" in (_instruction(bits) or "") else 0
 
 
 def emit_dot(b: Any, bits: int, total: Any, left: Any, right: Any) -> Any:
     """Add to each 32-bit lane of ``total`` the products of the numbers packed in that lane."""
+    if bits == 1:
+        kind, name = ir.FunctionType(left.type, [left.type]), f"llvm.ctpop.v{left.type.count}i32"
+        ones = cgutils.get_or_insert_function(b.module, kind, name)
+        return b.add(total, b.call(ones, [b.and_(left, right)]))
     name = _instruction(bits) or ""
     parts = ir.VectorType(ir.IntType(bits), total.type.count * 32 // bits)
     kind = total.type if "vpdpbusd" in name else parts
@@ -55,7 +59,7 @@ def whole_range(X: Rows) -> tuple[float, float] | None:
 
 @dataclass(frozen=True)
 class WholeFormat:
-    """Values less ``offset``, as signed numbers of so many ``bits``."""
+    """Values less ``offset``, as signed numbers of so many ``bits``; or zeros and ones, as bits."""
 
     bits: int
     offset: int
@@ -65,14 +69,16 @@ class WholeFormat:
         """Return the narrowest format that holds the rows and that the target multiplies."""
         if (found := whole_range(X)) is None:
             return None
-        formats = cls(8, 0), cls(8, int(found[0]) + 128), cls(16, 0)
-        fitting = (f for f in formats if _instruction(f.bits) and f.holds(X, found))
+        formats = cls(1, 0), cls(8, 0), cls(8, int(found[0]) + 128), cls(16, 0)
+        fitting = (
+            f for f in formats if (f.bits == 1 or _instruction(f.bits)) and f.holds(X, found)
+        )
         return next(fitting, None)
 
     def holds(self, X: Rows, found: tuple[float, float] | None) -> bool:
         """Tell whether rows of this range fit, and no distance or product of them overflows."""
-        half = 1 << self.bits - 1
-        if found is None or found[0] - self.offset < -half or found[1] - self.offset >= half:
+        low = self.offset - (1 << self.bits - 1) * (self.bits > 1)
+        if found is None or found[0] < low or found[1] >= low + (1 << self.bits):
             return False
         return X.shape[1] * (found[1] - found[0]) ** 2 < 2**29 or squared_norms(X).max() < 2**29
 
@@ -82,11 +88,10 @@ class WholeFormat:
 
     def encode(self, dense: Array) -> Array:
         """Return rows as words."""
-        numbers = np.zeros(
-            (len(dense), self.words(dense.shape[1]) * 32 // self.bits), f"i{self.bits // 8}"
-        )
+        width = self.words(dense.shape[1]) * 32 // self.bits
+        numbers = np.zeros((len(dense), width), np.int16 if self.bits == 16 else np.int8)
         np.subtract(dense, self.offset, out=numbers[:, : dense.shape[1]], casting="unsafe")
-        return numbers.view(np.int32)
+        return (np.packbits(numbers, axis=1) if self.bits == 1 else numbers).view(np.int32)
 
     def terms(self, dense: Array, distance: bool) -> tuple[Array, Array]:
         """Return what each row adds as the left and as the right one of a pair, modulo 2³².

@@ -30,7 +30,7 @@ from sketchkern.runtime.errors import DataError
 from sketchkern.sketches.hashing import derive, generator
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
-TYPICAL_STEPS = 40
+TYPICAL_STEPS = 30
 _FLOAT32_JITTER = 1e-5  # of K's diagonal: the least at which float32 can factorize K_ss
 
 
@@ -41,7 +41,7 @@ def _jitter(problem: Problem, settings: RidgeSettings, size: int) -> float:
     """
     data, diagonal = problem.data, float(problem.kernel.diagonal(problem.first).mean()) or 1.0
     damped = settings.alpha * size / (data.n_rows * data.mean_weight * diagonal)
-    return max(1e-12, min(0.02 * damped, 0.006 * min(settings.tol or 1, LANDMARK_TOLERANCE)))
+    return max(1e-12, min(0.02 * damped, 0.001 * min(settings.tol or 1, LANDMARK_TOLERANCE)))
 
 
 def arithmetic(problem: Problem, settings: RidgeSettings, size: int) -> np.dtype:
@@ -103,6 +103,18 @@ class _Preconditioner:
         return cls(L, A, float(saved[0]["ridge"]))
 
 
+def _left(losses: Array, R: Array, Z: Array, tolerance: float) -> Array:
+    """Estimate how much further the objective can fall, given its values so far.
+
+    The preconditioned residual says so only if the preconditioner is good, and so gets a margin.
+    The fall over the last steps needs none, but rounding hides it when it is small.
+    """
+    left, delay = 100 * np.abs(column_dots(R, Z)), max(5, len(losses) // 4)
+    if len(losses) <= delay or tolerance < 3e-3:
+        return left
+    return np.minimum(left, np.abs(losses[-1 - delay] - losses[-1]))
+
+
 def fit_landmarks(
     problem: Problem,
     targets: Targets,
@@ -112,8 +124,8 @@ def fit_landmarks(
 ) -> RidgeModel:
     """Solve for the coefficients of these scaled landmarks, from ``start`` for the first of them.
 
-    The residual is the preconditioned one: about how far the fitted values have yet to move,
-    over the root of the objective. So the less noise there is, the further the solve goes.
+    The residual is about how far the fitted values have yet to move, over the objective's root.
+    So the less noise there is, the further the solve goes.
     """
     data, kernel, alpha, size = problem.data, problem.kernel, float(settings.alpha), points.shape[0]
     dtype, tolerance = (
@@ -121,7 +133,7 @@ def fit_landmarks(
         float(settings.tol or LANDMARK_TOLERANCE),
     )
     matrix, jitter = KernelMatrix(kernel, points), _jitter(problem, settings, size)
-    passes = data.parts.derive(Passes, kernel, points, dtype, 1e-3 * jitter * tolerance)
+    passes = data.parts.derive(Passes, kernel, points, dtype, 1e-4 * jitter * tolerance)
     origin = targets.encode(data.take(range(1)).y)[0] * bool(settings.fit_intercept)
     *firsts, sums, squares = passes.add(Passes.first, targets, origin)
     B, columns, shares = np.array(firsts)[:, :-2], *np.array(firsts)[:, -2:].T
@@ -153,14 +165,15 @@ def fit_landmarks(
         elif start is not None:
             W[: len(start)] = start
         cg, active = ConjugateGradients(B - product(W) if W.any() else B), np.ones(B.shape[1], bool)
-        history, residuals = [], np.zeros(B.shape[1])
+        history, losses, residuals = [], [], np.zeros(B.shape[1])
         try:
             with solving(tolerance) as tell:
                 while True:
                     Z = precondition(cg.residual[:, active])
-                    loss = squares - column_dots(W + cg.solution, B + cg.residual)
-                    loss = np.maximum(loss, 1e-6 * np.abs(squares) + 1e-300)[active]
-                    residuals[active] = np.sqrt(abs(column_dots(cg.residual[:, active], Z)) / loss)
+                    losses.append(squares - column_dots(W + cg.solution, B + cg.residual))
+                    left = _left(np.array(losses)[:, active], cg.residual[:, active], Z, tolerance)
+                    least = 1e-6 * np.abs(squares) + 1e-300
+                    residuals[active] = np.sqrt(left / np.maximum(losses[-1], least)[active])
                     history.append(float(residuals.max()))
                     tell(history[-1])
                     Z, active = Z[:, residuals[active] > tolerance], residuals > tolerance

@@ -210,10 +210,10 @@ class Costs:
 
     def steps(self, plan: Plan, decay: Decay) -> float:
         """Guess the number of steps."""
-        steps = steps_for(decay.condition(plan.size, self.alpha), 1 / self.tolerance)
+        steps = 1.3 * steps_for(decay.condition(plan.size, self.alpha), 1 / self.tolerance)
         # Fitted to measurements: neighbours gain most in few dimensions, where little is explained.
         gain = math.sqrt(steps * decay.share_left(plan.size)) * (plan.neighbours / 50) ** 0.8
-        return steps / (1 + gain * min(0.3, 0.5 * (5.5 / (self.dimension or 1)) ** 3))
+        return steps / (1 + gain * min(0.33, 0.55 * (5.5 / (self.dimension or 1)) ** 3))
 
     def best_plan(
         self,
