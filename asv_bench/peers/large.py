@@ -1,15 +1,19 @@
 """Ridge on the largest sets and at every bandwidth, against floors and our other solvers."""
 
+import math
+import signal
+import threading
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import TINY, load, path, size, workspace
 from asv_bench.engine import covtype_floor
-from asv_bench.harness import Row, at_most, command, duration, faster, timed
+from asv_bench.harness import Row, at_most, command, duration, faster, seconds
 from sketchkern.partitions.loopback import loopback_client
 
 
@@ -86,48 +90,47 @@ def flights() -> Iterator[Row]:
         )
 
 
+def _fit(model: Any, X: Any, y: Any, limit: float = 3600) -> float:
+    """Time a fit. It is infinite if the fit does not converge, or is stopped at ``limit``."""
+    timer = threading.Timer(limit, signal.raise_signal, [signal.SIGINT])
+    timer.daemon = True
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        timer.start()
+        with warnings.catch_warnings(action="ignore"):
+            taken = seconds(partial(model.fit, X, y))
+        timer.cancel()
+        timer.join()
+    except KeyboardInterrupt:
+        return math.inf
+    return taken if model.converged_ else math.inf
+
+
 def bandwidths() -> Iterator[Row]:
-    """The automatic choice against the quickest of our exact solvers (alpha 1)"""
+    """The automatic choice over the quickest of our exact solvers (alpha 1)"""
     others = {
-        "low rank": {"solver": "cg", "features": "rpcholesky"},
+        "pivots": {"solver": "cg", "features": "rpcholesky"},
         "neighbours": {"solver": "cg", "features": "neighbours"},
         "direct": {"solver": "direct"},
     }
-    for name in ("a9a", "ijcnn1", "kin40k", "usps"):
+    for name in ("usps", "a9a", "kin40k", "ijcnn1"):
         X, y = load(name)
         kind = sk.KernelRidge if name == "kin40k" else sk.KernelRidgeClassifier
         scale = 1 / (X.shape[1] * X.toarray().var())
-        for factor in (1,) if TINY else (1 / 16, 1 / 4, 1, 4, 16, 64, 256):
-            fit = partial(_fit, kind, X, y, factor * scale)
-            if factor == 1 / 16:
-                fit(), fit(features="neighbours", max_iter=1)  # to compile
-            # Factorizing 30,000 rows takes a minute, and so is never the quickest.
-            times = {k: fit(**v) for k, v in others.items() if k != "direct" or len(y) < 10_000}
-            (model, ours), best = (
-                fit(),
-                min(times, key=lambda k: times[k][1] + 1e9 * (not times[k][0].converged_)),
-            )
-            found = model.model_
-            choice = (
-                found.solver
-                if found.solver == "direct"
-                else f"{found.n_components} + {found.n_neighbours}"
-            )
-            steps = f"{model.n_iter_} iterations" + ", unconverged" * (not model.converged_)
-            said = f"{choice}, {steps}: {duration(ours)}"
-            yield at_most(
-                f"`{name}`, {factor:g} × scale",
-                ours / times[best][1],
-                1.5,
-                "{:.2f}×",
-                said,
-                f"{best}: {duration(times[best][1])}",
-            )
-
-
-def _fit(kind: type, X: object, y: object, gamma: float, **settings: object) -> tuple:
-    with warnings.catch_warnings(action="ignore"):
-        return timed(partial(kind(gamma=gamma, random_state=0, **settings).fit, X, y))
+        for settings in others.values():  # to compile
+            _fit(kind(gamma=scale, max_iter=1, **settings), X[:3000], y[:3000])
+        for factor in (1,) if TINY else (1 / 16, 1, 4, 16, 64, 256):
+            make = partial(kind, gamma=factor * scale, random_state=0)
+            times = {"auto": _fit(model := make(), X, y)}
+            for other, settings in others.items():  # each is stopped once it has lost
+                if not TINY and (other != "direct" or len(y) < 10_000):
+                    times[other] = _fit(make(**settings), X, y, min(600, *times.values()))
+            best, found = min(times, key=times.__getitem__), model.model_
+            plan = f"{found.n_components} pivots, {found.n_neighbours} neighbours"
+            plan = "direct" if found.solver == "direct" else f"{plan}, {model.n_iter_} iterations"
+            said = f"{plan}: {duration(times['auto'])}", f"{best}: {duration(times[best])}"
+            ratio = times["auto"] / times[best]
+            yield at_most(f"`{name}`, {factor:g} × scale", ratio, 1.5, "{:.2f}×", *said)
 
 
 def _peak() -> float:

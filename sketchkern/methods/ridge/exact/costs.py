@@ -25,6 +25,7 @@ from sketchkern.sketches.hashing import derive
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 SMALL = 1500  # up to this many rows, everything is done in float64
 _PROBED = 2500  # from this many rows on, a probe costs little beside factorizing
+_NARROW = 0.9  # the share of K's trace that the probe leaves, from which pivots are of little use
 _SURVEY_ROWS = 1 << 17
 _NEIGHBOURS = 16, 24, 36, 54, 80, 120
 
@@ -182,7 +183,7 @@ class Costs:
         if self.row_entries > NARROW:
             return self.n**2 / 2 * (self.tile_entry + 20) + self.n * count * 2000
         return (
-            self.n * min(self.n * self.share * 2 * self.entry, 4000 * count * self.entry)
+            self.n * min(self.n * self.share * 2 * self.entry, 1500 * count * self.entry)
             + self.n * count * 2000
         )
 
@@ -211,9 +212,14 @@ class Costs:
     def steps(self, plan: Plan, decay: Decay) -> float:
         """Guess the number of steps."""
         steps = 1.3 * steps_for(decay.condition(plan.size, self.alpha), 1 / self.tolerance)
+        if decay.left > _NARROW:  # a sample misses the few clumps that then decide the steps
+            steps = max(steps, 15)
         # Fitted to measurements: neighbours gain most in few dimensions, where little is explained.
         gain = math.sqrt(steps * decay.share_left(plan.size)) * (plan.neighbours / 50) ** 0.8
-        return steps / (1 + gain * min(0.33, 0.55 * (5.5 / (self.dimension or 1)) ** 3))
+        gain *= 0.33 * min(1, (4.5 / (self.dimension or 1)) ** 4)
+        # In any dimension, they leave little to do if they include all rows that are alike.
+        alike = self.n * (1 - decay.share_left(1))
+        return steps / (1 + gain + plan.neighbours / (2 + 4 * alike))
 
     def best_plan(
         self,
