@@ -141,3 +141,23 @@ def attach_cache(dispatcher: Any) -> None:
     """Cache beside the source, in the home folder, in a temporary folder, or else not at all."""
     with contextlib.suppress(Exception):
         dispatcher._cache = _Optional(_open(dispatcher.py_func), dispatcher._cache)
+
+
+def _object_file(key: str) -> Path:
+    name = hashlib.sha256(f"{llvmlite.__version__} {key}".encode()).hexdigest()[:40]
+    return Path(_open(_object_file).cache_path, f"emitted-{name}.nbc")
+
+
+def load_object(key: str) -> bytes | None:
+    """Return the machine code that was saved under ``key``, if it is there and whole."""
+    with contextlib.suppress(Exception):
+        content = _object_file(key).read_bytes()
+        if hashlib.sha256(content[32:]).digest() == content[:32]:
+            return content[32:]
+    return None
+
+
+def save_object(key: str, code: bytes) -> None:
+    """Keep machine code beside the compiled loops. Its digest shows up a torn write."""
+    with contextlib.suppress(Exception):
+        _object_file(key).write_bytes(hashlib.sha256(code).digest() + code)

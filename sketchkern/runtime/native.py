@@ -16,7 +16,7 @@ from numba import config
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 
-from sketchkern.runtime import interrupts
+from sketchkern.runtime import cache, interrupts
 
 INDEX, BYTE = ir.IntType(64), ir.IntType(8)
 
@@ -132,6 +132,10 @@ class Compiled:
         self._code = code
         with interrupts.held_back(), global_compiler_lock:
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(code), self._machine())
+            key = f"{target()} {code}"
+            self._engine.set_object_cache(
+                lambda _, made: cache.save_object(key, made), lambda _: cache.load_object(key)
+            )
             self._engine.finalize_object()
             self.address = self._engine.get_function_address("f")
         self._call = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * n_arguments)(self.address)

@@ -157,3 +157,22 @@ def test_sums(size):
     wide = a.astype(np.float64)
     found = sums.dot(a, b), sums.squared_norm(a), sums.squared_distance(a, b)
     np.testing.assert_allclose(found, [wide @ b, wide @ wide, (wide - b) @ (wide - b)], rtol=1e-12)
+
+
+def test_emitted_code_is_kept_and_a_damaged_copy_is_passed_over(tmp_path, monkeypatch):
+    from sketchkern.runtime import cache, native
+
+    monkeypatch.setattr(cache, "_object_file", lambda key: tmp_path / str(hash(key)))
+    saved, save = [], cache.save_object
+    monkeypatch.setattr(cache, "save_object", lambda *what: saved.append(save(*what)))
+
+    def stores(number):
+        function, out = native.Function(1), bytearray(8)
+        function.store(native.INDEX(number), function.arguments[0])
+        function.compile()(np.frombuffer(out, np.int64))
+        return int.from_bytes(out, sys.byteorder)
+
+    assert ([stores(3), stores(3), stores(4)], len(saved)) == ([3, 3, 4], 2)
+    for file in tmp_path.iterdir():
+        file.write_bytes(file.read_bytes()[:-9])
+    assert (stores(3), len(saved)) == (3, 3)

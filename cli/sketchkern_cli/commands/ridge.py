@@ -62,7 +62,7 @@ from sketchkern_cli.job import Report, Run, command
     "--tol",
     type=float,
     show_default=f"{CLASSIFICATION_TOLERANCE:g} to classify, {REGRESSION_TOLERANCE:g} to regress",
-    help=f"The relative residual at which to stop; {LANDMARK_TOLERANCE:g} for landmarks.",
+    help=f"The relative residual at which to stop; up to {LANDMARK_TOLERANCE:g} for landmarks.",
 )
 @click.option(
     "--preconditioner-alpha",

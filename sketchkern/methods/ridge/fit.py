@@ -17,7 +17,7 @@ from sketchkern.methods.ridge.landmarks import (
     fit_landmarks,
     require_landmarks,
 )
-from sketchkern.methods.ridge.shortfall import describe
+from sketchkern.methods.ridge.shortfall import describe, misses_most
 from sketchkern.methods.ridge.sketched import (
     extend_sketched,
     fit_sketched,
@@ -79,7 +79,7 @@ def _report(
     if model.shortfall is None or not model.shortfall.sizes:
         return model
     found = describe(model.shortfall, model.targets, unit)
-    if not falling:
+    if not falling and not misses_most(model.shortfall):
         progress.note(f"Accuracy: the {found}.")
         return model
     costs = costs or _costs(problem, model.targets, settings)
@@ -92,7 +92,7 @@ def _report(
         size = min(costs.n, 4 * model.n_components, MOST_LANDMARKS)
         work = format_work(landmark_work(problem, settings, costs, size), costs.n_workers)
         remedy += f", and `solver=landmarks` with `n_components={size}` {work}"
-    warn(f"The approximation costs accuracy: the {found}, and still falls. {remedy}.")
+    warn(f"The approximation costs accuracy: the {found}{', and still falls' * falling}. {remedy}.")
     return model
 
 

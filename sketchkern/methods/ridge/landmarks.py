@@ -110,7 +110,7 @@ def _left(losses: Array, R: Array, Z: Array, tolerance: float) -> Array:
     The fall over the last steps needs none, but rounding hides it when it is small.
     """
     left, delay = 100 * np.abs(column_dots(R, Z)), max(5, len(losses) // 4)
-    if len(losses) <= delay or tolerance < 3e-3:
+    if len(losses) <= delay or tolerance < 2e-3:
         return left
     return np.minimum(left, np.abs(losses[-1 - delay] - losses[-1]))
 
@@ -128,10 +128,9 @@ def fit_landmarks(
     So the less noise there is, the further the solve goes.
     """
     data, kernel, alpha, size = problem.data, problem.kernel, float(settings.alpha), points.shape[0]
-    dtype, tolerance = (
-        arithmetic(problem, settings, size),
-        float(settings.tol or LANDMARK_TOLERANCE),
-    )
+    # Where steps cost next to nothing, there is no reason to stop so early.
+    usual = LANDMARK_TOLERANCE * min(1, max(0.1, data.n_rows * size / 1e9))
+    dtype, tolerance = arithmetic(problem, settings, size), float(settings.tol or usual)
     matrix, jitter = KernelMatrix(kernel, points), _jitter(problem, settings, size)
     passes = data.parts.derive(Passes, kernel, points, dtype, 1e-4 * jitter * tolerance)
     origin = targets.encode(data.take(range(1)).y)[0] * bool(settings.fit_intercept)

@@ -18,6 +18,11 @@ FRACTIONS = 0.25, 0.5, 1.0
 _NOTICEABLE = 0.02  # of the squared error, gained by doubling the size
 
 
+def misses_most(shortfall: Shortfall | None) -> bool:
+    """Tell whether the loss may be flat only because next to nothing has been learnt yet."""
+    return shortfall is not None and (shortfall.missed or 0) > 0.8
+
+
 def missed_trace(problem: Problem, columns: KernelColumns, factor: Triangle) -> float:
     """Return the share of K's trace outside the landmarks' span, given the factor of their K."""
     count = blocking.block_rows(16 * columns.n_components, problem.data.affordable(256))

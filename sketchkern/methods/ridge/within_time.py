@@ -18,7 +18,7 @@ from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge import landmarks
 from sketchkern.methods.ridge.exact.costs import Costs
 from sketchkern.methods.ridge.exact.fit import fit_exact
-from sketchkern.methods.ridge.shortfall import FRACTIONS, judged, squared_errors
+from sketchkern.methods.ridge.shortfall import FRACTIONS, judged, misses_most, squared_errors
 from sketchkern.methods.ridge.timing import format_work
 from sketchkern.methods.settings import MOST_LANDMARKS, RidgeSettings
 from sketchkern.runtime import memory, progress
@@ -103,6 +103,7 @@ def fit_within(
     last.update({unit: fit(unit, FRACTIONS[0]) for unit in ("landmarks", "rows")})
     first = {unit: model.scores.transform(held.X) for unit, model in last.items()}
     unit = min(first, key=lambda unit: squared_errors(first[unit], held, targets).sum())
+    unit = "rows" if misses_most(last["landmarks"].shortfall) else unit
     left = (
         landmark_work(problem, settings, costs, size) * 1.5
         if unit == "landmarks"

@@ -115,6 +115,13 @@ def test_a_sketch_warns_only_while_its_loss_falls(features, seed):
         model.set_params(n_components=16, alpha=0.01).fit(X, Y)
 
 
+def test_a_sketch_that_misses_most_of_the_kernel_warns_though_its_loss_is_flat():
+    with pytest.warns(sk.SketchkernWarning, match=r"miss 9\d.\d% of K's trace. solver="):
+        sk.KernelRidge(gamma=200, solver="sketch", n_components=16, random_state=0).fit(
+            *wavy(3000, 30)
+        )
+
+
 def wavy(n, frequency):
     rng = np.random.default_rng(0)
     rows = rng.random((n, 3))
@@ -140,7 +147,8 @@ def test_auto_is_exact_within_its_time_and_else_says_what_that_costs(caplog):
 @pytest.mark.parametrize(
     ("gamma", "frequency", "noise", "solver"), [(300, 30, 0, "cg"), (1, 2, 1, "landmarks")]
 )
-def test_auto_takes_the_better_approximation(gamma, frequency, noise, solver):
+def test_auto_takes_the_better_approximation(gamma, frequency, noise, solver, monkeypatch):
+    monkeypatch.setattr(landmarks, "TYPICAL_STEPS", 4)  # so that so little time buys some
     rows, values = wavy(60_000, frequency)
     values += noise * np.random.default_rng(1).normal(size=values.size)
     model = sk.KernelRidge(0.1, gamma=gamma, random_state=0, time_budget=3e10 / work_rate(1))

@@ -76,7 +76,8 @@ def test_a_row_far_from_all_still_gets_its_nearest_class():
 
 
 @pytest.mark.parametrize(("tol", "single"), [(1e-3, True), (1e-10, False)])
-def test_predictions_are_as_precise_as_the_solve(tol, single):
+def test_predictions_are_as_precise_as_the_solve(tol, single, monkeypatch):
+    monkeypatch.setattr("sketchkern.methods.ridge.exact.fit._WORTH_TESTING", 0)
     model = fit(alpha=1.0, tol=tol)
     assert model.model_.scores.features.single == single
     assert abs(model.predict(X) - K @ model.dual_coef_ - model.intercept_).max() < tol / 10

@@ -24,6 +24,7 @@ from sketchkern.runtime import threads
 
 _MARGIN = 0.8  # float32 iterates this far past the tolerance, to leave room for its own rounding
 _LEFT_OUT = 0.01  # of the tolerance: the most that entries left out may add to the true residual
+_WORTH_TESTING = 8000  # rows; with fewer, testing float32 predictions costs more than they save
 _PREDICTED = 3.0  # times the tolerance: the most that float32 may add to predictions
 
 
@@ -119,7 +120,11 @@ def _expansion(
 ) -> KernelColumns:
     """Return the columns by which to predict, as quick as these ``errors`` in the scores allow."""
     columns = KernelColumns(problem.kernel, X, cutoff=cutoff_for(coefficients, _LEFT_OUT * errors))
-    if costs.dtype == np.float64 or not columns.matrix.is_fused(costs.dtype):
+    if (
+        costs.dtype == np.float64
+        or costs.n < _WORTH_TESTING
+        or not columns.matrix.is_fused(costs.dtype)
+    ):
         return columns
     sample = X[:: max(1, X.shape[0] // 64)]
     single, double = (
