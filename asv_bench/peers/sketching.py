@@ -66,6 +66,7 @@ def fourier() -> Iterator[Row]:
 
 def sketched_ridge() -> Iterator[Row]:
     """Sketched ridge"""
+    fits = []
     for dtype in ("float64", "float32"):
         (X, y), (X_test, y_test) = (load("a9a", part, dtype, True) for part in ("train", "test"))
         shared = {"gamma": 1 / 128, "n_components": size(2000), "random_state": 0}
@@ -77,6 +78,8 @@ def sketched_ridge() -> Iterator[Row]:
         ours, theirs = (np.mean(model.predict(X_test) * y_test < 0) for model in models)
         work = f"Nyström, dense `a9a`, s = 2000, {dtype}; error {ours:.2%} against {theirs:.2%}"
         yield faster(work, "Nystroem + Ridge", times, 3)
+        fits.insert(0, partial(models[0].fit, X, y))
+    yield faster("ours in float32", "ours in float64", race(*fits), 1.5)
 
 
 def tuning() -> Iterator[Row]:

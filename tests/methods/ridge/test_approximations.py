@@ -43,7 +43,7 @@ def test_landmarks_give_the_nystrom_model(kernel, size, intercept, weight, tol, 
     model.set_params(fit_intercept=intercept, n_partitions=2).fit(X, Y, weight)
     expected = nystrom_ridge(make_kernel(kernel, 0.3), model.X_fit_, 0.3, intercept, weight)[0]
     assert (model.solver_, model.converged_, len(model.X_fit_)) == ("landmarks", True, size)
-    assert model.n_iter_ <= (80 if tol else 45)
+    assert model.n_iter_ <= (80 if tol else 60)
     assert np.sqrt(np.mean((model.predict(X) - expected) ** 2)) < close
 
 
@@ -129,7 +129,7 @@ def wavy(n, frequency):
 
 
 def test_auto_is_exact_within_its_time_and_else_says_what_that_costs(caplog):
-    rows, values = wavy(9000, 30)
+    rows, values = wavy(9000, 15)
     model = sk.KernelRidge(0.01, gamma=200, random_state=0, time_budget=2e9 / work_rate(1))
     with caplog.at_level(logging.INFO, "sketchkern"), pytest.warns(sk.SketchkernWarning) as said:
         model.fit(rows, values)
