@@ -1,5 +1,7 @@
 # The public names. Type checkers read this list, and so does __init__.py.
 
+from sketchkern.estimators.auto import AutoKernelRidge as AutoKernelRidge
+from sketchkern.estimators.auto import AutoKernelRidgeClassifier as AutoKernelRidgeClassifier
 from sketchkern.estimators.cca import KernelCCA as KernelCCA
 from sketchkern.estimators.distributed import DistributedKernelPCA as DistributedKernelPCA
 from sketchkern.estimators.distributed import KernelKMeans as KernelKMeans
@@ -10,6 +12,8 @@ from sketchkern.estimators.features import KernelFeatures as KernelFeatures
 from sketchkern.estimators.features import NystromFeatures as NystromFeatures
 from sketchkern.estimators.features import SampledFeatures as SampledFeatures
 from sketchkern.estimators.features import TensorSketch as TensorSketch
+from sketchkern.estimators.logistic import KernelLogisticRegression as KernelLogisticRegression
+from sketchkern.estimators.pca import KernelPCA as KernelPCA
 from sketchkern.estimators.pca import KSpacePCA as KSpacePCA
 from sketchkern.estimators.pca import kernel_errors as kernel_errors
 from sketchkern.estimators.pcr import KernelPCR as KernelPCR

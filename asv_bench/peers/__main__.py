@@ -1,7 +1,18 @@
 """``python -m asv_bench.peers [GROUP...]``."""
 
 from asv_bench.harness import print_tables
-from asv_bench.peers import exact, large, other_tools, pca, sampling, sketching, tables
+from asv_bench.peers import (
+    automatic,
+    components,
+    exact,
+    large,
+    other_tools,
+    pca,
+    sampling,
+    sketching,
+    tables,
+    uncertainty,
+)
 
 GROUPS = [
     *sketching.GROUPS,
@@ -9,7 +20,10 @@ GROUPS = [
     *large.GROUPS,
     *sampling.GROUPS,
     *pca.GROUPS,
+    *components.GROUPS,
+    *uncertainty.GROUPS,
     *tables.GROUPS,
+    *automatic.GROUPS,
     *other_tools.GROUPS,
 ]
 

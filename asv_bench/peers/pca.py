@@ -45,7 +45,9 @@ def kspace() -> Iterator[Row]:
     k = size(500)
     for name, gamma in (("a9a", 1.0), ("mnist", 255.0**-2)):
         X = load(name, dense=True)[0]
-        ours = sk.KSpacePCA(k, "poly", gamma, m=2 * k, r=4 * k, center=False).fit(X[:2000])
+        ours = sk.KSpacePCA(
+            k, "poly", gamma, features="tensorsketch", m=2 * k, r=4 * k, center=False
+        ).fit(X[:2000])
         times = race(
             partial(ours.fit_transform, X),
             partial(_composed_kspace, X, k, gamma),

@@ -67,7 +67,8 @@ def _split(source: Path) -> tuple[Path, Path]:
     return paths[0], paths[1]
 
 
-def _frame(path: Path) -> Any:
+def read_frame(path: Path) -> Any:
+    """Read a table with pandas."""
     if path.suffix == ".arff":
         return pd.DataFrame(arff.loadarff(path)[0]).map(
             lambda cell: cell.decode() if isinstance(cell, bytes) else cell
@@ -78,7 +79,7 @@ def _frame(path: Path) -> Any:
 
 def _reference(train: Path, test: Path, label: str, task: str, ignored: str) -> float:
     """Return the loss of the same ridge on columns that scikit-learn has encoded and scaled."""
-    frames = [_frame(path).rename(columns={"rings": "9"}) for path in (train, test)]
+    frames = [read_frame(path) for path in (train, test)]
     X, X_test = (f.drop(columns=[label, *filter(None, ignored.split(","))]) for f in frames)
     numeric = list(X.select_dtypes("number"))
     model = make_pipeline(
@@ -93,15 +94,20 @@ def _reference(train: Path, test: Path, label: str, task: str, ignored: str) -> 
     return float(np.sqrt(np.mean((found - y) ** 2)) if task == "regress" else np.mean(found != y))
 
 
+def split_table(name: str) -> tuple[Path, Path, list[str], str]:
+    """Return a table's training and test files, the flags of its roles, and its label's name."""
+    (label, task, ignored), real = TABLES[name], FOLDER and not TINY
+    if not real:
+        print(f"Using generated data in place of {name}.", file=sys.stderr)
+    label = label if real or label != "9" else "rings"
+    flags = ["--target", label, "--task", task] + ["--ignore", ignored] * bool(ignored)
+    return *_split(Path(FOLDER or "", name) if real else _stand_in(name)), flags, label
+
+
 def tables() -> Iterator[Row]:
     """Tables as they come, against the same encoding by scikit-learn (ratio of test losses)"""
-    real = FOLDER and not TINY
-    for name, (label, task, ignored) in list(TABLES.items())[2:4] if TINY else TABLES.items():
-        if not real:
-            print(f"Using generated data in place of {name}.", file=sys.stderr)
-        train, test = _split(Path(FOLDER or "", name) if real else _stand_in(name))
-        flags = ["--target", label if real or label != "9" else "rings", "--task", task]
-        flags += ["--ignore", ignored] if ignored else []
+    for name, (_, task, ignored) in list(TABLES.items())[2:4] if TINY else TABLES.items():
+        train, test, flags, label = split_table(name)
         command("ridge", train, *flags, "--scale", "standard", "-o", model := workspace() / "model")
         report = command("predict", model, test, "-o", workspace() / "predictions.csv")
         ours = report["test_rmse" if task == "regress" else "test_error"]

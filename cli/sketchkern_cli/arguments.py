@@ -27,9 +27,13 @@ class Arguments:
 
     def __init__(self) -> None:
         self._context = click.get_current_context()
-        for first, second in (("gamma", "sigma"), ("workers", "scheduler")):
+        for first, second in (
+            ("gamma", "sigma"),
+            ("workers", "scheduler"),
+            ("weight_column", "weight_file"),
+        ):
             if self.given(first) and self.given(second):
-                raise click.UsageError(f"Give --{first} or --{second}, not both.")
+                raise click.UsageError(f"Give --{first} or --{second}, not both.".replace("_", "-"))
 
     def __getitem__(self, name: str) -> Any:
         return self._context.params.get(name)
@@ -72,5 +76,6 @@ class Arguments:
             changes["gamma"] = _gamma_of(self["sigma"])
         values = self._context.params | changes
         settings = filled(kind, {k: v for k, v in values.items() if v is not None})
-        self._check_kernel(settings)
+        if hasattr(settings, "kernel"):
+            self._check_kernel(settings)
         return settings

@@ -32,8 +32,13 @@ def _typed(option: click.Parameter, value: str | None) -> str:
 
 def _as_flag(context: click.Context, setting: str, value: str | None) -> str:
     """Spell a setting as the running command's flag, or else as that of a command that has it."""
+    if (setting, value) == ("method", "exact"):
+        return "pca --method exact"
     if option := _option(context.command, setting):
-        return _typed(option, value)
+        spelt = _typed(option, value)
+        return (
+            spelt.replace("--label-column", "--target") if context.command.name == "fit" else spelt
+        )
     commands = getattr(context.find_root().command, "commands", {})
     for name in sorted(commands, key=lambda name: name not in ("pca", "ridge")):
         if option := _option(commands[name], setting):

@@ -7,9 +7,11 @@ from typing import Any
 
 import click
 
+from sketchkern.data.names import MOST_AUTO_CLASSES, SCALES
 from sketchkern.features.registry import MAPS
 from sketchkern.kernels import registry as kernels
 from sketchkern.methods.settings import FEWEST_M, FEWEST_RANDOM_R, MOST_M, SAMPLINGS
+from sketchkern.runtime import DEFAULT_SHARE
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(allow_dash=True, readable=False)
@@ -45,9 +47,26 @@ def number_list(kind: type) -> Callable[[Any], Any]:
     return convert
 
 
+def count_or_share(text: Any) -> Any:
+    """Convert a number of components, a share of the variance, or ``all``."""
+    if str(text) == "all" or not re.fullmatch(r"0?\.\d+", str(text)):
+        return number_or_word(int, "all")(text)
+    return float(text)
+
+
 def _gamma(text: Any) -> Any:
     one = number_or_word(float, "scale", "auto", "median")
     return (number_list(float) if "," in str(text) else one)(text)
+
+
+def _class_weight(text: Any) -> Any:
+    if text == "balanced":
+        return text
+    try:
+        pairs = (re.split(r"[=:](?=[^=:]*$)", entry) for entry in text.split(","))
+        return {name.strip(): float(weight) for name, weight in pairs}
+    except ValueError:
+        raise ValueError(f"{text!r} is not balanced, or a list such as yes=5,no=1.") from None
 
 
 def _flag(*names: str, help: str, **more: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
@@ -73,15 +92,18 @@ _FLAGS = {
         help="Instead of --gamma: γ = 1 / (2σ²). Also median, or a multiple such as 0.2median.",
     ),
     "degree": _flag(
-        "--degree", type=int, show_default="3 for poly, 1 for arccos", help="The kernel's degree."
+        "--degree",
+        type=int,
+        show_default=f"{kernels.POLY_DEGREE} for poly, {kernels.ARCCOS_DEGREE} for arccos",
+        help="The kernel's degree.",
     ),
     "coef0": _flag("--coef0", type=float, help="The constant added to γ x·y in poly and sigmoid."),
     "nu": _flag("--nu", type=float, help="The smoothness of matern: 0.5, 1.5 or 2.5."),
     "scale": _flag(
         "--scale",
-        type=click.Choice(["none", "maxabs", "minmax", "standard", "unit"]),
+        type=click.Choice(SCALES),
         metavar="NAME",
-        help="none, maxabs, minmax, standard or unit (rows to length 1). Kept in the model.",
+        help=f"{', '.join(SCALES)} (rows to length 1). Kept in the model.",
     ),
     "random_state": _flag("--seed", type=int, default=0, help="The seed of everything random."),
     "features": _flag(
@@ -141,7 +163,23 @@ _FLAGS = {
         "--task",
         type=click.Choice(["auto", "regress", "classify"]),
         default="auto",
-        help="auto classifies text labels and up to 32 whole numbers.",
+        help=f"auto classifies text labels and up to {MOST_AUTO_CLASSES} whole numbers.",
+    ),
+    "class_weight": _flag(
+        "--class-weight",
+        type=_class_weight,
+        metavar="WEIGHTS",
+        help="balanced, or factors for some classes as in yes=5,no=1.",
+    ),
+    "weight_column": _flag("--weight-column", metavar="NAME", help="A table's weights of rows."),
+    "weight_file": _flag(
+        "--weight-file", type=FILE, metavar="FILE", help="The weights of the rows, one a line."
+    ),
+    "time_budget": _flag(
+        "--time",
+        metavar="TIME",
+        type=str,
+        help="What the automatic choices may spend: seconds, or a time such as 10m.",
     ),
     "test": _flag("--test", type=FILE, metavar="FILE", help="Score the model on this file."),
     "output": _flag("-o", "--output", type=FILE, metavar="MODEL", help="Save the model."),
@@ -230,7 +268,7 @@ _FLAGS = {
     "memory": _flag(
         "--memory",
         metavar="SIZE",
-        show_default="70% of what is free",
+        show_default=f"{DEFAULT_SHARE:.0%} of what is free",
         help="The memory budget, such as 4G; on a cluster, for each worker.",
     ),
     "json": _flag("--json", is_flag=True, help="Print the result as one JSON object."),
@@ -244,6 +282,7 @@ _FORM = ("separator", "header", "decimal", "encoding", "day_first")
 DIALECT = ("zero_based", "label_column", "ignore", *_FORM)
 TRAINING_DIALECT = ("zero_based", "label_column", "ignore", "categorical", *_FORM)
 READING = ("n_features", "dtype", *TRAINING_DIALECT)
+WEIGHTS = ("class_weight", "weight_column", "weight_file")
 CLUSTER = ("workers", "scheduler", "n_partitions")
 RUNNING = ("n_threads", "memory", "json", "quiet")
 

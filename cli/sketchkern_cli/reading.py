@@ -3,6 +3,7 @@
 import functools
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from sketchkern.io.options import ReadOptions
@@ -37,6 +38,9 @@ class Reader:
         dtype = like.dtype if like and not flags.given("dtype") else flags["dtype"]
         names = "separator header decimal ignore categorical keep encoding day_first task"
         given = {name: flags[name] for name in names.split() if flags[name] is not None}
+        if aside := tuple(filter(None, (flags["weight_column"], flags["groups"]))):
+            given["ignore"] = (*given.get("ignore", ()), *aside)
+            given["keep"] = () if like else aside
         return ReadOptions(
             dtype or "float64",
             flags["label_column"] or (like.origin.label_column if like else None),
@@ -54,12 +58,20 @@ class Reader:
         self.opened.append(files)
         return files
 
-    def training(self, label_use: str | None = None, name: str = "data", **more: Any) -> Files:
+    def training(
+        self, label_use: str | None = None, name: str = "data", careful: bool = False, **more: Any
+    ) -> Files:
         """Open training files, and warn if they seem to need a ``--scale`` that was not given."""
         flags = self._flags
         options = self.options(label_use or ("carry" if flags["embed"] or flags["plot"] else None))
-        files = self._open(name, options, n_features=flags["n_features"], **more)
-        if flags["scale"] and not flags.given("scale") and (advice := scaling_advice(files.data)):
+        files = self._open(
+            name, replace(options, careful=careful), n_features=flags["n_features"], **more
+        )
+        if (
+            flags["scale"] == "none"
+            and not flags.given("scale")
+            and (advice := scaling_advice(files.data))
+        ):
             warn(advice)
         return files
 

@@ -7,10 +7,16 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from sketchkern.data.blocks import Block
+from sketchkern.data.rows import with_width
 from sketchkern.io.growing import GrowingStream, LateZeroError
 from sketchkern.io.shards import whole_file
+from sketchkern.methods.pca.fit import checked_stream, with_inverse
+from sketchkern.methods.pca.residuals import sample_size
 from sketchkern.methods.pca.stream import StreamModel, start_stream
+from sketchkern.methods.pca.stream_state import ReservoirState
 from sketchkern.methods.problem import needs_first_look, pose
 from sketchkern.methods.settings import StreamSettings
 from sketchkern.modelfile import Saved, read_model
@@ -57,15 +63,21 @@ class Streamer:
         )
         self._checkpoint = run["checkpoint"] or (f"{output}.checkpoint" if beside else None)
         self._checkpointed = False
+        self._sample: ReservoirState | None = None
 
     def _save(self, model: StreamModel, path: Any) -> None:
         self._run.write.model(self._estimator, self._parameters, model, path)
 
     def _feed(self, model: StreamModel, blocks: Iterable[Block], total: int | None) -> StreamModel:
         saved = time.monotonic()
+        if model.kernel:
+            none = np.zeros((0, 1), model.inputs.dtype), np.zeros(0, np.uint64)
+            self._sample = ReservoirState(model.kernel, sample_size(), 0, *none)
         try:
             with progress.task("Streaming", total):
                 for block in blocks:
+                    if self._sample:
+                        self._sample = self._sample.updated(block, model.n_rows)
                     model = model.updated(block, block.X.shape[1])
                     progress.advance(len(block))
                     if (
@@ -118,13 +130,20 @@ class Streamer:
         self.nnz = stream.facts.nnz
         return model
 
+    def _finished(self, model: StreamModel) -> StreamModel:
+        if self._sample and self._sample.priorities.size:
+            sample = model.inputs.scale(with_width(self._sample.rows, model.inputs.width))
+            own = {"n_components": model.n_components} if self._resumed else {}
+            model = checked_stream(model, sample, self._settings.but(**own))
+        return with_inverse(model, self.files.data, self._settings) if self.files else model
+
     def fit(self) -> StreamModel:
         """Stream, and save the model even if a signal ended the stream."""
         run = self._run
         is_pipe = any(whole_file(path).size is None for path in run["data"])
         look = not self._resumed and needs_first_look(self._settings)
         look |= isinstance(run["gamma"], tuple)  # which must match the width of the whole file
-        again = any(run[name] for name in ("embed", "plot", "errors"))
+        again = any(run[name] for name in ("embed", "plot", "errors", "fit_inverse_transform"))
         if (again and (is_pipe or not self._resumed)) or (look and not is_pipe):
             model = self._after_survey()
         else:
@@ -134,9 +153,11 @@ class Streamer:
                 if is_pipe or self._resumed or run["zero_based"] is not None:
                     raise
                 model = self._in_one_pass(zero_based=True)
+        if not run.status:
+            if again and not self.files:  # only now is the width known
+                self.files = run.read.new_rows("data", model.inputs)
+            model = self._finished(model)
         self._save(model, run["output"])
-        if again and not self.files and not run.status:  # only now is the width known
-            self.files = run.read.new_rows("data", model.inputs)
         if run["checkpoint"]:
             self._save(model, run["checkpoint"])
         elif self._checkpointed and self._checkpoint:

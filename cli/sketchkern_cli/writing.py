@@ -16,10 +16,10 @@ from sketchkern.methods.models import ClusterModel, Model
 from sketchkern.partitions.files import Files
 from sketchkern.runtime.errors import OutputError
 from sketchkern_cli.arguments import Arguments
-from sketchkern_cli.plots import check_plot
+from sketchkern_cli.plots.canvas import check_plot
 from sketchkern_cli.terminal import plain
 
-_INPUTS = ("data", "test", "model", "models", "first", "second", "landmarks")
+_INPUTS = ("data", "test", "model", "models", "first", "second", "landmarks", "weight_file")
 _MODELS, _MATRICES = ("output", "checkpoint"), ("embed", "embed_second", "residual")
 _OUTPUTS = (*_MODELS, *_MATRICES, "labels", "factorize", "plot")
 _OTHER_FORMATS = (".npz", ".feather", ".h5", ".hdf5", ".mat", ".pkl", ".xlsx", ".arff", ".zip")
@@ -63,10 +63,11 @@ class Writer:
         names: list[str],
         blocks: Iterable[Array],
         header: bool = False,
+        table: bool = False,
     ) -> None:
         """Write a column of text, or columns of numbers, after those that ``--keep`` names.
 
-        It is a table if the suffix or ``--keep`` asks for one, and otherwise plain lines.
+        It is a table if the suffix, ``--keep`` or ``table`` asks for one, and else plain lines.
         """
         from sketchkern.io.tables.writing import FORMATS, plain_lines, table_writer
 
@@ -76,7 +77,7 @@ class Writer:
             escape = on_terminal and column.dtype == object
             return np.array(list(map(plain, column)), object) if escape else column
 
-        if kept.names or suffix(path) in FORMATS:
+        if table or kept.names or suffix(path) in FORMATS:
             names = list(shown(np.array(kept.names + names, object)))
             with table_writer(path, names, header or bool(kept.names)) as write:
                 for block in blocks:

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from sketchkern.data.names import SCALES
 from sketchkern.data.rows import (
     Array,
     Rows,
@@ -18,7 +19,6 @@ from sketchkern.runtime import progress
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.record import Record
 
-SCALES = ("none", "maxabs", "minmax", "standard", "unit")
 # Shifting fills in the zeros. It is done for rows this narrow, or this dense, and for no others.
 _NARROW, _DENSE = 1024, 0.25
 
@@ -95,6 +95,11 @@ def only_round_off(stats: ColumnStats, dtype: np.dtype) -> tuple[Array, Array]:
     return zero | (stats.high - stats.low <= ulps * np.finfo(dtype).eps * size), zero
 
 
+def may_fill_in(width: int, filled: float) -> bool:
+    """Tell whether rows with so many non-zeros on average may be made dense."""
+    return width <= _NARROW or filled >= _DENSE * width
+
+
 def column_scaler(mode: str, stats: ColumnStats, width: int, dtype: np.dtype) -> Scaler:
     """Make the scaler for ``maxabs``, ``minmax`` (to [0, 1]) or ``standard``."""
     constant, zero = only_round_off(stats, dtype)
@@ -112,7 +117,7 @@ def column_scaler(mode: str, stats: ColumnStats, width: int, dtype: np.dtype) ->
         progress.note(f"Scaling: {noisy.sum()} of the columns vary only by round-off.")
     spread = np.where(constant, size * noisy * (size > 1), spread)
     shift = np.zeros(0)
-    if origin.any() and (width <= _NARROW or stats.filled >= _DENSE * width * stats.weight):
+    if origin.any() and may_fill_in(width, stats.filled / stats.weight):
         shift = np.zeros(width)
         shift[stats.columns] = origin
     elif origin.any():

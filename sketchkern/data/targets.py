@@ -1,12 +1,15 @@
 """Labels to the real targets of least squares, and scores back to labels."""
 
+from dataclasses import field
+
 import numpy as np
 
+from sketchkern.data.names import MOST_AUTO_CLASSES
 from sketchkern.data.rows import Array, Labels, to_dense, with_width
 from sketchkern.runtime.errors import DataError
 from sketchkern.runtime.record import Record
 
-MOST_AUTO_CLASSES, MOST_CLASSES = 32, 10_000
+MOST_CLASSES = 10_000
 
 
 class Targets(Record):
@@ -82,6 +85,25 @@ class Targets(Record):
         if self.task == "multilabel":
             return ((scores > 0) != (self.encode(y) > 0)).mean(axis=1)
         return (self.decode(scores) != y).astype(np.float64)
+
+
+class Derived(Targets):
+    """For the length of one fit: the ``root``-th roots of some ``columns`` of other targets."""
+
+    source: Targets = field(kw_only=True)
+    columns: Array = field(kw_only=True)
+    root: int = field(kw_only=True)
+
+    @classmethod
+    def of(cls, source: Targets, columns: Array | None = None, root: int = 1) -> Targets:
+        """Describe them; by default all columns."""
+        if columns is None and root == 1:
+            return source
+        columns = np.arange(source.n_outputs) if columns is None else columns
+        return cls("regress", columns.size, np.zeros(0), source=source, columns=columns, root=root)
+
+    def encode(self, y: Labels) -> Array:
+        return self.source.encode(y)[:, self.columns] ** (1 / self.root)
 
 
 def regression(n_outputs: int = 1, flat: bool = True) -> Targets:

@@ -140,10 +140,12 @@ class Estimator(BaseEstimator):
     def _learn(self, data: Dataset, *arguments: Any) -> None:
         self.model_ = type(self)._method(data, *arguments)
 
-    def _fit(self, X: Any, y: Any = None, weight: Array | None = None, *more: Any) -> Self:
-        """Call the method on the rows, ``more`` and the settings."""
+    def _fit(
+        self, X: Any, y: Any = None, weight: Array | None = None, *more: Any, **own: Any
+    ) -> Self:
+        """Call the method on the rows, ``more`` and the settings, with ``own`` changes."""
         with self._training(X, y, weight) as (data, settings):
-            self._learn(data, *more, settings)
+            self._learn(data, *more, settings.but(**own))
         if self._precomputed:
             self.model_ = with_columns(self.model_, data.n_rows)
         return self

@@ -7,11 +7,12 @@ from sklearn.base import ClusterMixin
 
 from sketchkern.data.rows import Array
 from sketchkern.estimators.base import Transformer, view
-from sketchkern.estimators.pca import HasSpectrum
+from sketchkern.estimators.pca import PCA, HasSpectrum
 from sketchkern.estimators.shared_docs import documented
 from sketchkern.methods.models import ClusterModel, SampledPCAModel
 from sketchkern.methods.pca.distributed.kmeans import CentreDistances, fit_kmeans, nearest_centres
-from sketchkern.methods.pca.distributed.pca import fit_distributed, select_points
+from sketchkern.methods.pca.distributed.pca import select_points
+from sketchkern.methods.pca.fit import fit_distributed
 from sketchkern.methods.settings import DistributedSettings, KMeansSettings
 from sketchkern.partitions.dataset import Dataset
 
@@ -30,14 +31,15 @@ class _Sampled(HasSpectrum, Transformer):
 
 
 @documented
-class DistributedKernelPCA(_Sampled, DistributedSettings):
+class DistributedKernelPCA(PCA, _Sampled, DistributedSettings):
     """Kernel PCA in the span of a few well-chosen rows, with traffic that does not grow with n.
 
     ``transform`` gives projections on unit components, signed as in :class:`KSpacePCA`.
 
     Parameters
     ----------
-    n_components : int, default=10
+    n_components : int, float or None, default=10
+        As in :class:`KSpacePCA`.
     n_adaptive : int, default=400
         The rows drawn by their distance from those drawn by leverage.
     {cluster}
@@ -56,11 +58,12 @@ class DistributedKernelPCA(_Sampled, DistributedSettings):
         The rows of each worker's sketch in the low-rank step; by default one for each point.
     exact_gram : bool, default=True
         Send the exact Gram matrix in place of a sketch wherever it is the smaller.
+    {inverse}
     {common}
 
     Attributes
     ----------
-    eigenvalues_, explained_variance_ratio_ : ndarray of shape (n_components,)
+    eigenvalues_, explained_variance_ratio_, component_residuals_ : ndarray of shape (n_components,)
     point_indices_ : ndarray of shape (n_points,)
         The numbers of the chosen rows.
     bytes_sent_ : int

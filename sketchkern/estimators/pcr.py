@@ -6,7 +6,7 @@ from sketchkern.estimators.shared_docs import documented
 from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
 from sketchkern.methods.models import PCRModel
 from sketchkern.methods.pca.pcr import fit_pcr
-from sketchkern.methods.settings import PCRSettings
+from sketchkern.methods.settings import PCRSettings, declare
 
 
 class _PCR(HasSpectrum, Supervised, PCRSettings):
@@ -49,5 +49,6 @@ class KernelPCR(Regressor, _PCR):
     """
 
 
+@declare()
 class KernelPCRClassifier(Classifier, _PCR):
-    """:class:`KernelPCR` for class labels, with its parameters."""
+    """:class:`KernelPCR` for class labels, with its parameters and ``class_weight``."""

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from sketchkern.runtime.errors import ModelFileError, SettingError
 def save(model: Estimator, path: str | os.PathLike[str]) -> None:
     """Write a fitted estimator to one file, atomically and without pickle.
 
-    The s×s sums that let a sketched ridge take more rows are kept only after ``partial_fit``.
+    The s×s sums that let a sketched ridge take more rows are kept only after ``partial_fit``, or
+    with ``uncertainty``.
     """
     if not isinstance(model, Estimator):
         raise SettingError(
@@ -31,11 +33,15 @@ def save(model: Estimator, path: str | os.PathLike[str]) -> None:
             "A model with a callable `kernel` cannot be saved, as a model file holds no code. "
             "Pickle the estimator, or fit with a named kernel or `kernel=precomputed`."
         )
-    if isinstance(fitted, RidgeModel) and not getattr(model, "_expects_more", True):
+    if isinstance(fitted, RidgeModel) and not (
+        getattr(model, "_expects_more", True) or getattr(model, "uncertainty", False)
+    ):
         fitted = replace(fitted, sums=None)
     parameters = {name: getattr(model, name) for name in kind._get_param_names()}  # type: ignore[attr-defined]
     if np.ndim(parameters.get("gamma", 0)):  # of any array-like type
         parameters["gamma"] = np.asarray(parameters["gamma"])
+    if not isinstance(parameters.get("cv"), Integral | str | None):  # the splits belong to one fit
+        parameters.pop("cv", None)
     names = tuple(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
     if (
         names and not fitted.inputs.origin.encoding

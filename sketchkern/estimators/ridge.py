@@ -8,11 +8,13 @@ from sklearn.utils.metaestimators import available_if
 from sketchkern.data.rows import Array, Rows
 from sketchkern.estimators.base import view
 from sketchkern.estimators.shared_docs import documented
-from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
+from sketchkern.estimators.supervised import Classifier, Supervised, WithIntervals
 from sketchkern.methods.models import RidgeModel
 from sketchkern.methods.ridge.fit import fit_ridge, update_ridge
-from sketchkern.methods.settings import RidgeSettings
-from sketchkern.runtime.errors import DataError, warn
+from sketchkern.methods.ridge.uncertainty import deviation
+from sketchkern.methods.settings import RidgeSettings, declare
+from sketchkern.methods.weights import weigh_classes
+from sketchkern.runtime.errors import DataError, SettingError, warn
 
 
 def _may_sketch(estimator: RidgeSettings) -> bool:
@@ -52,6 +54,7 @@ class _Ridge(Supervised, RidgeSettings):
         ):
             raise DataError("The classes differ from those of the first call to partial_fit.")
         with self._dataset(X, y, weight, reset=model is None) as data:
+            data = weigh_classes(data, targets, getattr(self, "class_weight", None))
             self.model_ = update_ridge(model, data, targets, self._settings())
         self._expects_more = True
         return self
@@ -94,14 +97,15 @@ class _Ridge(Supervised, RidgeSettings):
 
 
 @documented
-class KernelRidge(Regressor, _Ridge):
+class KernelRidge(WithIntervals, _Ridge):
     """Kernel ridge regression, exact or sketched.
 
     Minimises ``Σ wᵢ (yᵢ − f(xᵢ) − b)² + alpha ‖f‖²``.
 
     Parameters
     ----------
-    alpha : float, default=1
+    alpha : float or array-like of shape (n_targets,), default=1
+        With 0 an exact fit interpolates, by least squares if K is singular.
     {kernel}
     solver : {"auto", "exact", "direct", "cg", "landmarks", "sketch"}, default="auto"
         ``exact`` picks the quicker of ``direct`` (tiled Cholesky) and ``cg`` (preconditioned
@@ -133,12 +137,15 @@ class KernelRidge(Regressor, _Ridge):
     time_budget : float or str, default=600
         The seconds that the automatic choices may spend, or a time such as ``"10m"``. It is
         compared with predicted work and never with the clock, so that runs repeat.
+    uncertainty : bool, default=False
+        For a sketch: calibrate intervals on more rows, and keep in a saved model the s×s sums that
+        deviations need. Other solvers' models have all that both need.
     {cluster}
     {common}
 
     Attributes
     ----------
-    solver_ : "direct", "cg", "landmarks" or "sketch"
+    solver_ : "direct", "cg", "landmarks", "neighbours" or "sketch"
     held_out_losses_ : dict
         For an approximation, its held-out loss by size, at a quarter, a half and all of it.
     missed_trace_ : float or None
@@ -159,7 +166,31 @@ class KernelRidge(Regressor, _Ridge):
     >>> model = KernelRidge(alpha=1e-3, gamma=1.0).fit(X, np.sin(X[:, 0]))
     >>> model.predict([[np.pi / 2]]).round(2)
     array([1.])
+    >>> near, far = model.predict([[3], [30]], return_std=True)[1]
+    >>> bool(near < 0.01 and far > 1)
+    True
     """
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Predict values, in blocks.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+        return_std : bool, default=False
+            Also return the deviation of the Gaussian process with this kernel and the noise
+            ``alpha``, without that noise. It is in the kernel's units, whatever those of ``y``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets), or a pair of them
+        """
+        values = super().predict(X)
+        if not return_std:
+            return values
+        with self._resources():
+            spread = self._apply(X, deviation(self._model))
+        return values, np.repeat(spread, values.size // len(values), axis=1).reshape(values.shape)
 
     @available_if(_may_sketch)
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -167,10 +198,16 @@ class KernelRidge(Regressor, _Ridge):
         return self._update(X, y, sample_weight)
 
 
+@declare()
 class KernelRidgeClassifier(Classifier, _Ridge):
     """Least-squares classification: :class:`KernelRidge` on ±1 targets, with its parameters.
 
     ``y`` holds class labels, or is a 0/1 indicator of label sets.
+
+    Parameters
+    ----------
+    class_weight : dict or "balanced", optional
+        A factor on the weights of each class's rows. ``balanced`` gives all classes the same total.
 
     Examples
     --------
@@ -183,6 +220,8 @@ class KernelRidgeClassifier(Classifier, _Ridge):
     @available_if(_may_sketch)
     def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
         """Add rows to a sketched model. The first call must name all ``classes``."""
+        if isinstance(self.class_weight, str):
+            raise SettingError("partial_fit cannot balance classes. Give `class_weight` as a dict.")
         if classes is None and hasattr(self, "model_"):
             classes = self.classes_
         elif classes is None and np.ndim(y) < 2:

@@ -23,7 +23,7 @@ coef0 : float, default=1
 nu : {{0.5, 1.5, 2.5}}, default=1.5
     The smoothness of ``matern``.""",
     "{kspace}": """features : str, default="auto"
-    The feature map of both sketches: ``tensorsketch`` for ``poly``, else ``nystrom``.
+    The feature map of both sketches: ``nystrom``, but in PCR and CCA ``tensorsketch`` for ``poly``.
 m, r : int, optional
     The sizes of the sketch that gives the basis and of the one that ranks its directions.
     By default m is 4k, held between 512 and 1000 and at least 2k; r is 2m, and for random
@@ -33,13 +33,18 @@ pool : bool, default=True
     only the second does.
 center : bool, default=True
     Centre in feature space. False is the paper's form.""",
+    "{inverse}": """fit_inverse_transform : bool, default=False
+    Also learn ``inverse_transform``: a kernel ridge, with an intercept, from the components to the
+    unscaled rows.
+alpha : float, default=1
+    Its ridge.""",
     "{cluster}": """client : distributed.Client or str, optional
     Run on this Dask cluster, or on the one at this address.
 n_partitions : int, optional
     How to cut one matrix; by default once for each worker. ``X`` may also be a Dask array, or a
     list of matrices or futures, which are then the partitions.""",
-    "{common}": """scale : {"none", "maxabs", "minmax", "standard", "unit"}, default="none"
-    Scaling, learnt on the training rows and kept in the model.
+    "{common}": """scale : {"none", "maxabs", "minmax", "standard", "quantile", "unit"}
+    Scaling, by default none. It is learnt on the training rows and kept in the model.
 random_state : int or RandomState, optional
     The same whole number gives the same result, up to rounding.
 n_threads : int, optional

@@ -7,9 +7,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from sketchkern.data.rows import Array
 from sketchkern.estimators.base import Transformer, view
-from sketchkern.estimators.pca import HasSpectrum
+from sketchkern.estimators.pca import PCA
 from sketchkern.estimators.shared_docs import documented
-from sketchkern.methods.pca.stream import StreamModel, fit_stream, start_directions
+from sketchkern.methods.pca.fit import fit_stream, with_inverse
+from sketchkern.methods.pca.stream import StreamModel, start_directions
 from sketchkern.methods.settings import SKETCH_ROWS, StreamSettings, declare
 from sketchkern.partitions.dataset import Dataset
 
@@ -20,11 +21,11 @@ class _Stream(Transformer):
     n_samples_seen_ = view("n_rows")
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
-        """Add rows. Scaling and bandwidth are learnt from the first call's."""
+        """Add rows. Scaling and bandwidth are the first call's, and an inverse is the last's."""
         if not hasattr(self, "model_"):
             return self.fit(X)
         with self._dataset(X, reset=False) as data:
-            self.model_ = self.model_.extended(data)
+            self.model_ = with_inverse(self.model_.extended(data), data, self._settings())
         return self
 
     def merge(self, other: Self) -> Self:
@@ -37,12 +38,13 @@ class _Stream(Transformer):
 
 
 @documented
-class StreamingKernelPCA(HasSpectrum, _Stream, StreamSettings):
+class StreamingKernelPCA(PCA, _Stream, StreamSettings):
     """Kernel PCA in one pass: random features, sketched by Frequent Directions.
 
     Parameters
     ----------
-    n_components : int, default=10
+    n_components : int, float or None, default=10
+        As in :class:`KSpacePCA`. The first call's rows settle a share.
     n_random_features : int, optional
         The paper's m; by default 2048. For the Nyström baseline, the number of landmarks.
     sketch_size : int, optional
@@ -59,6 +61,7 @@ class StreamingKernelPCA(HasSpectrum, _Stream, StreamSettings):
     center : bool, default=True
         Centre exactly, in the same pass.
     whiten : bool, default=False
+    {inverse}
     {cluster}
     {common}
 
@@ -66,7 +69,11 @@ class StreamingKernelPCA(HasSpectrum, _Stream, StreamSettings):
     ----------
     eigenvalues_, explained_variance_ratio_ : ndarray of shape (n_components,)
     error_bound_ : float or None
-        No eigenvalue is further than this under that of the random features.
+        No eigenvalue is further than this from that of the random features.
+    eigenvalue_bounds_ : ndarray of shape (n_components, 2)
+        Between which each of those surely lies.
+    component_residuals_ : ndarray of shape (n_components,) or None
+        As in :class:`KSpacePCA`. After more rows it is None: call ``component_residuals``.
     n_samples_seen_ : int
 
     Examples
@@ -82,6 +89,7 @@ class StreamingKernelPCA(HasSpectrum, _Stream, StreamSettings):
     """
 
     error_bound_ = view("error_bound")
+    eigenvalue_bounds_ = view("eigenvalue_bounds")
 
     def residuals(self, X: Any) -> Array:
         """Return each row's distance from the components' subspace, in feature space."""

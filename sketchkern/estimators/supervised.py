@@ -12,7 +12,11 @@ from sketchkern.data import frames, targets
 from sketchkern.data.rows import Array, Rows, as_rows, to_dense
 from sketchkern.data.targets import Targets
 from sketchkern.estimators.base import Estimator
-from sketchkern.partitions.arrays import is_partitioned
+from sketchkern.methods.ridge.uncertainty import half_widths
+from sketchkern.methods.settings import ClassWeights
+from sketchkern.methods.weights import check_weights, weigh_classes
+from sketchkern.partitions.arrays import is_partitioned, some_rows
+from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime.errors import DataError, warn
 
 
@@ -24,19 +28,14 @@ def _gathered(values: Any) -> Any:
 
 
 def _labelled(X: Any, y: Any, weight: Any) -> tuple[Any, Any, Any]:
-    """Leave out the rows of a data frame whose label is missing."""
-    if (
-        np.asarray(y).ndim != 1
-        or len(y) != len(X)
-        or not (missing := frames.missing_labels(y)).any()
-    ):
+    """Leave out the rows of data frames whose label is missing."""
+    if (y := np.asarray(y)).ndim != 1 or not (missing := frames.missing_labels(y)).any():
         return X, y, weight
     if missing.all():
         raise DataError("No row has a label. Check y.")
     warn(f"Left out {missing.sum():,} of {missing.size:,} rows with a missing label.")
-    rows = np.flatnonzero(~missing)
-    weight = np.asarray(weight)[rows] if np.ndim(weight) == 1 and len(weight) == len(X) else weight
-    return getattr(X, "iloc", X)[rows], np.array(np.asarray(y)[rows].tolist()), weight
+    weight = np.asarray(weight)[~missing] if np.shape(weight) == y.shape else weight
+    return some_rows(X, ~missing), np.array(y[~missing].tolist()), weight
 
 
 class Supervised(Estimator):
@@ -57,10 +56,10 @@ class Supervised(Estimator):
             )
         if is_partitioned(X):
             y, sample_weight = _gathered(y), _gathered(sample_weight)
-            tabular = frames.frame_names(X[0] if isinstance(X, list | tuple) else X)
-            if tabular and np.ndim(y := np.asarray(y)) == 1 and frames.missing_labels(y).any():
-                raise DataError("Some labels are missing. Drop those rows from the partitions.")
-        elif frames.is_frame(X):
+        first = X[0] if is_partitioned(X) and isinstance(X, list | tuple) else X
+        if (
+            frames.is_frame(first) or (is_partitioned(X) and frames.frame_names(X))
+        ) and not sp.issparse(y):
             X, y, sample_weight = _labelled(X, y, sample_weight)
         y, described = self._labels(y, classes)
         if sample_weight is None:
@@ -71,9 +70,7 @@ class Supervised(Estimator):
             raise DataError(
                 f"sample_weight has shape {weight.shape}; give one weight for each row."
             )
-        if not (np.isfinite(weight).all() and (weight >= 0).all() and weight.any()):
-            raise DataError("Sample weights must be finite, non-negative and not all zero.")
-        return X, y, weight, described
+        return X, y, check_weights(weight), described
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to ``X`` of shape (n_samples, n_features) and its targets."""
@@ -108,8 +105,32 @@ class Regressor(MultiOutputMixin, RegressorMixin, Supervised):
         return y, targets.regression(y.shape[1] if y.ndim == 2 else 1, flat=y.ndim == 1)
 
 
-class Classifier(ClassifierMixin, Supervised):
-    """Binary, multiclass or multilabel targets, learnt as ±1 by least squares."""
+class WithIntervals(Regressor):
+    """A regressor that knows its held-out residuals."""
+
+    def predict_interval(self, X: Any, coverage: float = 0.9) -> Array:
+        """Return intervals that hold about this share of the targets of rows like those seen.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, data frame} of shape (n_samples, n_features)
+        coverage : float, default=0.9
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2), or (n_samples, n_targets, 2): the lower and upper ends
+        """
+        with self._resources():
+            half = self._apply(X, half_widths(self._model, coverage))
+        ends = self._apply(X)[..., None] + half[..., None] * np.array([-1, 1], half.dtype)
+        return ends[:, 0] if self._model.targets.is_vector else ends
+
+
+class Classifier(ClassifierMixin, Supervised, ClassWeights):
+    """Binary, multiclass or multilabel targets, which are learnt as ±1."""
+
+    def _learn(self, data: Dataset, *arguments: Any) -> None:
+        super()._learn(weigh_classes(data, arguments[0], self.class_weight), *arguments)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -133,3 +154,15 @@ class Classifier(ClassifierMixin, Supervised):
         """Return scores: shape (n_samples,) for two classes, else (n_samples, n_classes)."""
         scores = self._apply(X)
         return scores[:, 0] if self._model.targets.is_vector else scores
+
+
+class WithProbabilities(Classifier):
+    """A classifier whose model has a link."""
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return shape (n_samples, n_classes). The likeliest class is the predicted one."""
+        return self._model.link.probabilities(self._apply(X), self._model.targets)
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return the logarithms of :meth:`predict_proba`, which stay finite where it is 0."""
+        return self._model.link.log_probabilities(self._apply(X), self._model.targets)

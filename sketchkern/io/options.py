@@ -30,6 +30,7 @@ class ReadOptions:
     label_use : what becomes of a table's labels. To ``learn`` or ``show`` them, a column is guessed
         and rows without one are left out. To ``score`` by them or ``carry`` them along, all rows
         stay. With ``never``, only ``label_column`` can name them.
+    careful : whether to refuse labels that could as well be another column
     """
 
     dtype: str = "float64"
@@ -47,6 +48,7 @@ class ReadOptions:
     day_first: bool | None = None
     task: str = "auto"
     label_use: str = "learn"
+    careful: bool = False
 
     def __post_init__(self) -> None:
         check_choice("dtype", self.dtype, ("float32", "float64"))

@@ -168,6 +168,10 @@ class Stationary(Kernel):
     gamma: float = 1.0
     measure = Measure.SQUARED
 
+    def slope(self, t: Array, value: Array) -> Array:
+        """Return the derivative of the function, whose ``value`` at t > 0 is given."""
+        return (self.function(1.01 * t) - value) / (0.01 * t)
+
     def mixture(self, u: Array) -> Array | None:
         """Return the quantiles ``u`` of the rate m for which ``function(t)`` = E exp(−m t).
 

@@ -9,7 +9,7 @@ from sketchkern.kernels.panels import Packing, frequent_columns
 _NEAREST = 8
 
 
-def _distances(X: Rows, measure: Measure) -> Array | None:
+def distances(X: Rows, measure: Measure) -> Array | None:
     """Return each pair's measure, or infinity if it is only rounding; None if rows overflow."""
     (columns, means, _), direct, real = (
         frequent_columns(X),
@@ -27,17 +27,17 @@ def _distances(X: Rows, measure: Measure) -> Array | None:
 
 def median_distance(X: Rows, measure: Measure) -> float:
     """Return the median of the non-zero distances between rows, or 0 if there are none."""
-    if (distances := _distances(X, measure)) is None:
+    if (found := distances(X, measure)) is None:
         return np.inf
-    distances = distances[distances < np.inf]
-    return float(np.median(distances) ** (1 / measure.power)) if distances.size else 0.0
+    found = found[found < np.inf]
+    return float(np.median(found) ** (1 / measure.power)) if found.size else 0.0
 
 
 def local_dimension(X: Rows, measure: Measure) -> float:
     """Estimate the dimension in which the rows lie, from their neighbours (Levina and Bickel)."""
-    if X.shape[0] <= _NEAREST or (distances := _distances(X, measure)) is None:
+    if X.shape[0] <= _NEAREST or (found := distances(X, measure)) is None:
         return 1.0
-    near = np.partition(distances, _NEAREST - 1, axis=1)[:, :_NEAREST]
+    near = np.partition(found, _NEAREST - 1, axis=1)[:, :_NEAREST]
     near = near[near[:, -1] < np.inf]
     spread = np.log(near[:, -1:] / near[:, :-1]).mean() / measure.power if near.size else 1.0
     return 1 / max(float(spread), 0.01)

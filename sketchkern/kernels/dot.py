@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from sketchkern.data.rows import Array
 from sketchkern.kernels.base import MAX_TERMS, Kernel, PowerSeries
+from sketchkern.kernels.registry import ARCCOS_DEGREE, COEF0, POLY_DEGREE
 from sketchkern.runtime.checks import check_count, check_number
 from sketchkern.runtime.errors import DataError
 
@@ -40,8 +41,8 @@ class Polynomial(Power):
     """(γ x·y + coef0)^degree."""
 
     gamma: float = 1.0
-    degree: int = 3
-    coef0: float = 1.0
+    degree: int = POLY_DEGREE
+    coef0: float = COEF0
 
 
 class LinearKernel(Power):
@@ -102,7 +103,7 @@ class Sigmoid(Kernel):
     """tanh(γ x·y + coef0)."""
 
     gamma: float = 1.0
-    coef0: float = 1.0
+    coef0: float = COEF0
     definite = False
 
     def function(self, t: Any) -> Any:
@@ -112,7 +113,7 @@ class Sigmoid(Kernel):
 class ArcCosine(Kernel):
     """‖x‖^n ‖y‖^n J_n(θ) / π of Cho and Saul, for the degree n ≤ 2."""
 
-    degree: int = 1
+    degree: int = ARCCOS_DEGREE
     wide = True  # small angles need the digits
 
     def __post_init__(self) -> None:

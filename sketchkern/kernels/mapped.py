@@ -72,3 +72,32 @@ class PerColumn(Mapped):
 
     def describe(self) -> str:
         return self.kernel.describe().replace("gamma 1", "one gamma a column")
+
+
+class Transformed(Mapped):
+    """A stationary kernel of the rows times a ``matrix``, which gives it a full metric."""
+
+    kernel: Stationary
+    matrix: Array
+
+    def __post_init__(self) -> None:
+        self.expect_floats("matrix", None, None)
+        self.expect(self.matrix.size and self.kernel.measure.is_distance, "a metric")
+
+    @property
+    def name(self) -> str:
+        return self.kernel.name
+
+    @property
+    def plain(self) -> Kernel:
+        return self.kernel
+
+    def mapped(self, X: Rows) -> Rows:
+        if X.shape[1] != len(self.matrix):
+            raise DataError(
+                f"There are {X.shape[1]} columns, and the metric has {len(self.matrix)}."
+            )
+        return np.ascontiguousarray(X @ self.matrix, np.float64)
+
+    def summary(self) -> dict[str, Any]:
+        return self.kernel.summary()

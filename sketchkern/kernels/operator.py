@@ -21,6 +21,7 @@ _FUSED_ENTRY = 12.0  # the kernel's function and one vector's products, in float
 READ_BYTE = 3.5  # reading a byte of kept entries
 _WORTH_KEEPING = 3.0  # how many times slower than reading it an entry must be made, to be kept
 _MOST_WORDS = 512  # wider rows than this keep GEMM
+_MOST_COLUMNS = 2048  # and so do these even as bits, since packing and bounds go by the column
 _SURVEYED = 1 << 15  # rows, ordered to see what the fused engine would leave out
 _FEWEST_ROWS = 1500  # and so do fewer, which are done before the fused code would be compiled
 
@@ -42,7 +43,7 @@ def entry_cost(kernel: Kernel, X: Rows, dtype: DTypeLike) -> tuple[float, bool]:
     """Return the work of one entry, judged on a sample, and whether that is by the fused engine."""
     sample, dtype = X[:: max(1, X.shape[0] // TILE)][:TILE], np.dtype(dtype)
     tiles = KernelTiles(kernel, sample, dtype)
-    if isinstance(kernel, Given) or X.shape[1] > 4 * _MOST_WORDS:
+    if isinstance(kernel, Given) or X.shape[1] > _MOST_COLUMNS:
         return tiles.cost, False
     whole = whole_format(kernel.plain, tiles.Y)
     words = whole.words(X.shape[1]) if whole else X.shape[1]

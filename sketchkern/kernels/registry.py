@@ -13,3 +13,6 @@ KERNELS = {
     "sigmoid": "sketchkern.kernels.dot.Sigmoid",
 }
 ALIASES = {"gaussian": "rbf", "polynomial": "poly"}
+
+# The defaults of the parameters that several layers show.
+COEF0, NU, POLY_DEGREE, ARCCOS_DEGREE = 1.0, 1.5, 3, 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from sketchkern.data.rows import Array, Rows, values
 from sketchkern.kernels.base import MAX_TERMS, Measure, PowerSeries, Stationary
+from sketchkern.kernels.registry import NU
 from sketchkern.runtime.errors import DataError, SettingError
 
 
@@ -21,6 +22,9 @@ class Gaussian(Stationary):
     def function(self, t: Any) -> Any:
         return np.exp(-t)
 
+    def slope(self, t: Array, value: Array) -> Array:
+        return -value
+
     def mixture(self, u: Array) -> Array:
         return np.ones_like(u)
 
@@ -33,7 +37,7 @@ class Laplacian(Stationary):
     """exp(−γ ‖x − y‖₁)."""
 
     measure, rule = Measure.MANHATTAN, "median"
-    function, mixture = Gaussian.function, Gaussian.mixture
+    function, slope, mixture = Gaussian.function, Gaussian.slope, Gaussian.mixture
 
 
 class Matern(Stationary):
@@ -42,7 +46,7 @@ class Matern(Stationary):
     That is scikit-learn's ``Matern`` with the length scale σ = 1 / √(2γ).
     """
 
-    nu: float = 1.5
+    nu: float = NU
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,6 +62,12 @@ class Matern(Stationary):
         if self.nu == 0.5:
             return np.exp(-u)
         return (1 + u if self.nu == 1.5 else 1 + u + u * u * (1 / 3)) * np.exp(-u)
+
+    def slope(self, t: Array, value: Array) -> Array:
+        u = 2 * math.sqrt(self.nu) * np.sqrt(t)
+        if self.nu == 0.5:
+            return -value / u
+        return -3 * value / (1 + u) if self.nu == 1.5 else -5 * value * (1 + u) / (3 + u * (3 + u))
 
     def mixture(self, u: Array) -> Array:
         from scipy.special import gammainccinv  # slow to import

@@ -25,7 +25,7 @@ _PREFIX = {"f": "s", "d": "d"}
 
 @functools.cache
 def _routine(name: str, n_args: int) -> Any:
-    capsule = (cython_lapack if name.endswith("potrf") else cython_blas).__pyx_capi__[name]
+    capsule = (cython_lapack if name[1:].startswith("pot") else cython_blas).__pyx_capi__[name]
     address = _capsule_pointer(capsule, _capsule_name(capsule))
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_args)(address)
 
@@ -108,9 +108,18 @@ def trmm(L: Array, B: Array, transpose: bool = False) -> None:
     _triangular("trmm", L, B, transpose)
 
 
+def potri(L: Array) -> bool:
+    """Replace a Cholesky factor by the lower triangle of (L Lᵀ)⁻¹; tell whether there was one."""
+    return _lapack("potri", L)
+
+
 def potrf(A: Array) -> bool:
     """Replace the lower triangle of ``A`` by its Cholesky factor; tell whether there was one."""
+    return _lapack("potrf", A)
+
+
+def _lapack(name: str, A: Array) -> bool:
     by_columns, lda = _storage(A)
     info = ctypes.c_int64(0)
-    _call("potrf", A.dtype, b"L" if by_columns else b"U", min(A.shape), A, lda, ctypes.byref(info))
+    _call(name, A.dtype, b"L" if by_columns else b"U", min(A.shape), A, lda, ctypes.byref(info))
     return info.value == 0 and bool(np.isfinite(A.diagonal()).all())

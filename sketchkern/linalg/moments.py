@@ -42,16 +42,26 @@ class Moments(Record):
 
     def merged(self, other: "Moments") -> "Moments":
         """Return the moments of both sets of rows."""
-        weight = self.weight + other.weight
-        share = other.weight / (weight or 1)
+        return self._combined(other, 1)
+
+    def without(self, other: "Moments") -> "Moments":
+        """Return the moments of these rows less some of them."""
+        return self._combined(other, -1)
+
+    def _combined(self, other: "Moments", sign: int) -> "Moments":
+        weight, add = (
+            max(0.0, self.weight + sign * other.weight),
+            np.add if sign > 0 else np.subtract,
+        )
+        share = sign * other.weight / (weight or 1)
         dx, dy, both = other.x_mean - self.x_mean, other.y_mean - self.y_mean, self.weight * share
         return Moments(
             weight,
             self.x_mean + share * dx,
             self.y_mean + share * dy,
-            _add_outer(self.xx + other.xx, both, dx, dx),
-            _add_outer(self.xy + other.xy, both, dx, dy),
-            self.yy + other.yy + both * dy**2,
+            _add_outer(add(self.xx, other.xx), both, dx, dx),
+            _add_outer(add(self.xy, other.xy), both, dx, dy),
+            add(self.yy, other.yy) + both * dy**2,
         )
 
     def about(self, center: bool) -> "Moments":

@@ -1,10 +1,11 @@
 """The frozen models that methods return and model files hold."""
 
-from dataclasses import field
-from typing import Any
+from dataclasses import field, replace
+from typing import Any, Self
 
 import numpy as np
 
+from sketchkern.data.losses import Link
 from sketchkern.data.origin import Origin
 from sketchkern.data.rows import MAX_WIDTH, Array, Rows
 from sketchkern.data.scaling import Scaler
@@ -90,14 +91,22 @@ class FeatureModel(Model):
 
 
 class Predictor(Model):
-    """A regressor or classifier: a map to scores, and what they mean."""
+    """A regressor or classifier: a map to scores, and what they mean.
+
+    ``link`` makes probabilities of them. ``errors`` are the residuals of some rows that were held
+    out, if the model could not work those out itself.
+    """
 
     scores: Linear
     targets: Targets
+    link: Link | None = field(default=None, kw_only=True)
+    errors: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.expect(self.scores.n_components == self.targets.n_outputs, "one score for each target")
+        if self.errors is not None:
+            self.expect_floats("errors", None, self.targets.n_outputs)
 
     def output(self) -> FeatureMap:
         return self.scores
@@ -142,6 +151,25 @@ class Shortfall(Record):
         )
 
 
+class Evidence(Record):
+    """What deviations need beside a ridge's points or sums: the weight that each point stands for.
+
+    ``weights`` is empty if they are all 1, or the model has sums.
+    """
+
+    weights: Array
+    intercept: bool
+
+    def __post_init__(self) -> None:
+        self.expect_floats("weights", None)
+        self.expect(not self.weights.size or self.weights.max() > 0, "a weight")
+
+    @classmethod
+    def of(cls, weights: Array | None, intercept: bool) -> "Evidence":
+        """Copy the weights, if there are any."""
+        return cls(np.array(() if weights is None else weights, np.float64), bool(intercept))
+
+
 class RidgeSums(Record):
     """All that a sketched ridge keeps of its rows, and so all that it needs to take more."""
 
@@ -157,7 +185,8 @@ class RidgeModel(Predictor):
 
     ``features`` and ``n_components`` describe the feature map, which for the solver ``cg`` is the
     preconditioner's, beside its ``n_neighbours``.
-    An exact model's scores are K(x, training rows) times the dual coefficients.
+    An exact model's scores are K(x, training rows) times the dual coefficients. With a ``link``,
+    the loss was logistic. ``target_alphas`` replace ``alpha`` if each target has its own.
     """
 
     alpha: float
@@ -168,9 +197,12 @@ class RidgeModel(Predictor):
     sums: RidgeSums | None
     n_neighbours: int = field(default=0, kw_only=True)
     shortfall: Shortfall | None = field(default=None, kw_only=True)
+    evidence: Evidence | None = field(default=None, kw_only=True)
+    target_alphas: tuple[float, ...] = field(default=(), kw_only=True)
 
     def summary(self) -> dict[str, Any]:
-        facts = super().summary() | {"alpha": self.alpha, "solver": self.solver}
+        facts = super().summary() | {"alpha": list(self.target_alphas) or self.alpha}
+        facts |= {"solver": self.solver} | ({"loss": "logistic"} if self.link else {})
         if self.n_components or self.n_neighbours:
             facts |= {"features": self.features, "n_components": self.n_components}
         facts |= {"n_neighbours": self.n_neighbours} if self.n_neighbours else {}
@@ -200,11 +232,15 @@ class PrimalModel(RidgeModel):
 
 
 class TunedModel(RidgeModel):
-    """A sketched ridge at the best point of a grid. ``losses`` has a row for each gamma."""
+    """A ridge at the best point of a grid. ``losses`` has a row for each gamma.
+
+    They are minus the scores if a ``scoring`` was given.
+    """
 
     gammas: Array
     alphas: Array
     losses: Array
+    scoring: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -214,8 +250,60 @@ class TunedModel(RidgeModel):
         self.expect(self.losses.size, "a grid")
 
     def summary(self) -> dict[str, Any]:
+        if self.scoring:
+            return super().summary() | {
+                "scoring": self.scoring,
+                "cv_score": -float(self.losses.min()),
+            }
         key = "cv_rmse" if self.targets.task == "regress" else "cv_error"
         return super().summary() | {key: float(self.losses.min())}
+
+
+class Choice(Record):
+    """What was chosen for one model of an average, in words. It fits the ``root``-th root of y."""
+
+    share: float
+    kernel: str
+    metric: str
+    scale: str
+    root: int
+    alpha: float
+    solver: str
+
+
+class AutoModel(Predictor):
+    """An average of ridges. ``importances`` has a share for each column that it takes.
+
+    ``estimate`` is the error or RMSE to expect on new rows, if that is known.
+    """
+
+    choices: tuple[Choice, ...]
+    importances: Array
+    estimate: float | None
+    interrupted: bool
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.expect_floats("importances", None)
+
+    def ranked(self, count: int) -> dict[str, float]:
+        """Return the names and importances of the columns that matter most."""
+        origin, order = self.inputs.origin, np.argsort(-self.importances, kind="stable")[:count]
+        places = origin.encoding.places if origin.encoding else ()
+        if origin.columns and len(origin.columns) == self.importances.size:
+            return {origin.columns[j]: float(self.importances[j]) for j in order}
+        numbers = np.take(places, order) if len(places) == self.importances.size else order
+        first = 1 if origin.index_base is None else origin.index_base
+        return {
+            str(n + first): float(self.importances[j]) for n, j in zip(numbers, order, strict=True)
+        }
+
+    def summary(self) -> dict[str, Any]:
+        facts = {k: v for k, v in super().summary().items() if k != "scale"}
+        columns = [{"column": name, "importance": v} for name, v in self.ranked(10).items()]
+        facts |= {"models": [choice.fields() for choice in self.choices], "importances": columns}
+        key = "estimated_rmse" if self.targets.task == "regress" else "estimated_error"
+        return facts | {key: self.estimate}
 
 
 class Spectrum(Record):
@@ -246,23 +334,60 @@ class Spectrum(Record):
         }
 
 
-class PCAModel(Model):
-    """Kernel PCA: ``components`` gives projections on unit directions, or whitened ones."""
+class Components(Model):
+    """Any PCA. ``residuals`` are each component's ‖K u − λ u‖ / λ, if those were measured.
+
+    ``inverse`` takes components back to unscaled rows.
+    """
+
+    residuals: Array | None = field(default=None, kw_only=True)
+    inverse: Linear | None = field(default=None, kw_only=True)
+
+    def expect_components(self, count: int) -> None:
+        """Check the residuals and the inverse against the number of components."""
+        if self.residuals is not None:
+            self.expect_floats("residuals", count)
+        self.expect(not self.inverse or self.inverse.width in (None, count), "its own inverse")
+
+    def summary(self) -> dict[str, Any]:
+        known = {} if self.residuals is None else {"residuals": self.residuals.tolist()}
+        return super().summary() | self.spectrum.summary() | known  # type: ignore[attr-defined]
+
+
+class PCAModel(Components):
+    """Kernel PCA: ``components`` gives projections on unit directions, or whitened ones.
+
+    An exact one has a ``convergence``.
+    """
 
     components: Linear
     spectrum: Spectrum
     center: bool
     whiten: bool
+    convergence: Convergence | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.expect(self.spectrum.eigenvalues.size == self.components.n_components, "eigenvalues")
+        self.expect_components(self.components.n_components)
 
     def output(self) -> FeatureMap:
         return self.components
 
+    def leading(self, count: int) -> Self:
+        """Return the model of the first few components."""
+        own, spectrum = self.components, self.spectrum
+        return replace(
+            self,
+            components=Linear(own.features, own.matrix[:, :count].copy(), own.offset[:count]),
+            spectrum=Spectrum(spectrum.eigenvalues[:count], spectrum.total),
+            residuals=None if self.residuals is None else self.residuals[:count],
+        )
+
     def summary(self) -> dict[str, Any]:
-        return super().summary() | self.spectrum.summary()
+        end = self.convergence
+        solve = {"iterations": end.iterations, "converged": end.converged} if end else {}
+        return super().summary() | solve
 
 
 class SampledPCAModel(PCAModel):

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sketchkern.data.names import SCALES
 from sketchkern.data.origin import Origin
+from sketchkern.data.quantiles import QUANTILE_ROWS, quantile_scaler
 from sketchkern.data.rows import Rows, as_rows
-from sketchkern.data.scaling import SCALES, UNIT, Scaler, column_scaler
+from sketchkern.data.scaling import UNIT, Scaler, column_scaler
 from sketchkern.data.statistics import ColumnStats
 from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.choice import kernel_class, make_kernel
@@ -81,21 +83,24 @@ class Problem:
         return self
 
 
-def _learn_scaler(data: Dataset, mode: str) -> Scaler | None:
+def learn_scaler(data: Dataset, mode: str) -> Scaler | None:
+    """Return the scaler of this name for these rows."""
     if check_choice("scale", mode, SCALES) in ("none", "unit"):
         return UNIT if mode == "unit" else None
+    if mode == "quantile":
+        return quantile_scaler(data.sample(data.affordable(QUANTILE_ROWS, 0.5), 0))
     return column_scaler(mode, data.summary(ColumnStats), data.width, data.dtype)
 
 
-def pose(data: Dataset, settings: Any, indefinite: bool = False) -> Problem:
+def pose(data: Dataset, settings: Any, indefinite: bool = False, judge: bool = True) -> Problem:
     """Learn the scaling and settle the kernel, which may be ``indefinite`` only if so told.
 
-    ``settings.random_state`` is a whole number.
+    ``settings.random_state`` is a whole number. With ``judge``, a useless bandwidth gets a warning.
     """
     seed = check_count("random_state", settings.random_state, 0, 2**64 - 1)
     kernel = make_kernel(**kernel_parameters(settings))  # refuse a bad one before reading
     with data.parts.traffic.round("first look"):
-        scaler = _learn_scaler(data, settings.scale)
+        scaler = learn_scaler(data, settings.scale)
         data = data.scaled(scaler)
         gamma = resolve_gamma(getattr(settings, "gamma", "scale"), kernel, data, seed)
         kernel = make_kernel(gamma=gamma, **kernel_parameters(settings))
@@ -107,7 +112,7 @@ def pose(data: Dataset, settings: Any, indefinite: bool = False) -> Problem:
                 "direct solve takes this one."
             )
         check_underflow(kernel, first.X)
-        if hasattr(settings, "gamma"):  # else it is only the middle of a grid
+        if judge and hasattr(settings, "gamma"):  # else it is only the middle of a grid
             check_bandwidth(kernel, data, first, seed)
     inputs = Inputs(data.width, data.dtype.name, data.origin or Origin(), scaler)
     return Problem(data, inputs, kernel, seed, first.X)

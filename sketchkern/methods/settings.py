@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, make_dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar, Union
 
+from sketchkern.kernels.registry import COEF0, NU
 from sketchkern.runtime.errors import warn
 
 if TYPE_CHECKING:  # the commands' help reads this file, and must not wait for NumPy
@@ -17,7 +18,9 @@ if TYPE_CHECKING:  # the commands' help reads this file, and must not wait for N
 T = TypeVar("T")
 Gamma = Union[float, str, Sequence[float], "Array", None]
 
+EIGEN_SOLVERS = ("auto", "dense", "arpack", "randomized")
 LEARNERS = ("ridge", "svm")
+LOSSES = ("squared", "logistic")
 SAMPLINGS = ("adaptive", "uniform", "uniform-batch")
 SOLVERS = ("auto", "sketch", "exact", "direct", "cg", "landmarks")
 STREAM_METHODS = ("directions", "rnca", "nystrom")
@@ -32,12 +35,15 @@ CLASSIFICATION_TOLERANCE, REGRESSION_TOLERANCE, LANDMARK_TOLERANCE = 1e-3, 1e-5,
 def declare(positional: str = "") -> Callable[[type[T]], type[T]]:
     """Make a dataclass that takes the ``positional`` fields in this order, and the rest by keyword.
 
-    The order is free of inheritance, so a new field moves no released parameter.
+    The order is free of inheritance, so a new field moves no released parameter. Without one, it
+    is that of the base class.
     """
 
     def decorate(cls: Any) -> Any:
         known = {f.name: f for f in fields(dataclass(init=False, eq=False, repr=False)(cls))}
-        first = positional.split()
+        if positional:
+            cls._order = positional.split()
+        first = getattr(cls, "_order", [])
         ordered = [
             (name, known[name].type, field(default=known[name].default, kw_only=name not in first))
             for name in dict.fromkeys([*first, *known])
@@ -80,8 +86,8 @@ class KernelShape:
 
     kernel: Any = "rbf"
     degree: int | None = None
-    coef0: float = 1.0
-    nu: float = 1.5
+    coef0: float = COEF0
+    nu: float = NU
 
 
 @declare()
@@ -111,12 +117,10 @@ class LandmarkSettings(FeatureSettings):
     landmarks: Any = None
 
 
-@declare(
-    f"alpha {_KERNEL} solver features n_components tol fit_intercept levels max_iter "
-    "preconditioner_alpha checkpoint"
-)
-class RidgeSettings(KernelSettings, ClusterSettings):
-    alpha: float = 1.0
+@declare()
+class SolverSettings(KernelSettings, ClusterSettings):
+    """What ridge and logistic regression share."""
+
     solver: str = "auto"
     features: str = "auto"
     n_components: int | str = "auto"
@@ -124,10 +128,39 @@ class RidgeSettings(KernelSettings, ClusterSettings):
     fit_intercept: bool = True
     levels: Sequence[int] | None = None
     max_iter: int = 1000
-    preconditioner_alpha: float | None = None
-    checkpoint: Any = None
     landmarks: Any = None
     time_budget: float | str = 600
+
+
+@declare(
+    f"alpha {_KERNEL} solver features n_components tol fit_intercept levels max_iter "
+    "preconditioner_alpha checkpoint"
+)
+class RidgeSettings(SolverSettings):
+    alpha: Any = 1.0
+    preconditioner_alpha: float | None = None
+    checkpoint: Any = None
+    uncertainty: bool = False
+
+
+@declare(f"C {_KERNEL} solver features n_components tol fit_intercept")
+class LogisticSettings(SolverSettings):
+    C: float = 1.0
+    max_iter: int = 100
+
+
+@declare()
+class AutoSettings(Settings):
+    scale: str = "auto"
+    time_budget: float | str = SolverSettings.time_budget
+    n_models: int = 3
+
+
+@declare()
+class ClassWeights:
+    """What every classifier takes."""
+
+    class_weight: Any = None
 
 
 @declare("alphas gammas kernel degree coef0 features n_components cv fit_intercept")
@@ -136,17 +169,44 @@ class TuneSettings(KernelShape, ClusterSettings):
     gammas: Sequence[float] | None = None
     features: str = "auto"
     n_components: int = 1000
-    cv: int = 5
+    cv: Any = 5
     fit_intercept: bool = True
+    solver: str = "sketch"
+    scoring: Any = None
+    alpha_per_target: bool = False
+    widen: bool | None = None
 
 
 @declare()
 class PCASettings(KernelSettings):
     """What every method takes that finds principal components."""
 
-    n_components: int = 10
+    n_components: Any = 10
     features: str = "auto"
     center: bool = True
+
+
+@declare()
+class Inversion:
+    """What every PCA takes that can go back to the rows."""
+
+    fit_inverse_transform: bool = False
+    alpha: float = 1.0
+
+
+@declare("n_components")
+class ExactPCASettings(KernelSettings, ClusterSettings, Inversion):
+    """With scikit-learn's defaults."""
+
+    n_components: Any = None
+    kernel: Any = "linear"
+    gamma: Gamma = None
+    eigen_solver: str = "auto"
+    tol: float = 0
+    max_iter: int | None = None
+    remove_zero_eig: bool = False
+    center: bool = True
+    whiten: bool = False
 
 
 @declare()
@@ -159,7 +219,7 @@ class TwoSketchSettings(PCASettings):
 
 
 @declare(f"{_TWO_SKETCHES} sample_size center whiten")
-class KSpaceSettings(TwoSketchSettings, ClusterSettings):
+class KSpaceSettings(TwoSketchSettings, ClusterSettings, Inversion):
     sample_size: int | None = None
     whiten: bool = False
 
@@ -182,7 +242,7 @@ class CCASettings(TwoSketchSettings):
 @declare(
     f"n_components n_random_features sketch_size {_KERNEL} features epsilon method center whiten"
 )
-class StreamSettings(PCASettings, ClusterSettings):
+class StreamSettings(PCASettings, ClusterSettings, Inversion):
     n_random_features: int | None = None
     sketch_size: int | None = None
     epsilon: float | None = None
@@ -194,7 +254,7 @@ class StreamSettings(PCASettings, ClusterSettings):
     f"n_components n_adaptive n_partitions client {_KERNEL} center whiten sampling features "
     "n_random_features n_leverage sketch_size exact_gram"
 )
-class DistributedSettings(PCASettings, ClusterSettings):
+class DistributedSettings(PCASettings, ClusterSettings, Inversion):
     n_adaptive: int = 400
     whiten: bool = False
     sampling: str = "adaptive"

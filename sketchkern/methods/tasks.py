@@ -7,6 +7,7 @@ from sketchkern.data.cells import loosely, quoted
 from sketchkern.data.columns import never_repeats
 from sketchkern.data.rows import Array
 from sketchkern.data.targets import MOST_CLASSES, Targets
+from sketchkern.methods.diagnostics.ordering import are_amounts
 from sketchkern.partitions.dataset import Part
 from sketchkern.partitions.files import Files
 from sketchkern.runtime import progress
@@ -68,8 +69,11 @@ def _classes(files: Files) -> Targets:
         raise DataError(f"{files.name}:1: {error.text}") from None
 
 
-def choose_targets(files: Files, task: str) -> Targets:
-    """Describe the labels for ``regress`` or ``classify``; for ``auto``, choose and say which."""
+def choose_targets(files: Files, task: str, by_rows: bool = False) -> Targets:
+    """Describe the labels for ``regress`` or ``classify``; for ``auto``, choose and say which.
+
+    With ``by_rows``, whole numbers are judged by how they lie among the rows, not by their count.
+    """
     facts = files.facts
     check_choice("task", task, ("auto", "regress", "classify"))
     if not facts.has_labels:
@@ -90,6 +94,18 @@ def choose_targets(files: Files, task: str) -> Targets:
             f"{files.name}: a label set has the label {facts.n_labels - 1:,}, and a model has a "
             f"score for each number up to the largest. Number the labels below {MOST_LABELS:,}."
         )
+    if by_rows and task == "auto" and not (facts.multilabel or text or declared):
+        whole = labels.size > 2 and not (labels % 1).any()
+        if whole:
+            usually = not targets.looks_like_classes(labels, facts.n_rows)
+            found = targets.regression() if are_amounts(files.data, usually) else _classes(files)
+            kind = (
+                "amounts (`task=classify`" if found.task == "regress" else "codes (`task=regress`"
+            )
+            progress.note(
+                f"Task: {found.task}, as the {labels.size} labels behave as {kind} overrides)."
+            )
+            return found
     if facts.multilabel:
         found, reason = targets.multilabel(facts.n_labels), "rows have several labels"
     elif (

@@ -37,6 +37,8 @@ _FOREIGN = (
 )
 _HOMES = {
     "data.encoding": "Encoding",
+    "data.losses": "Link",
+    "data.quantiles": "Curves",
     "data.origin": "Origin",
     "data.scaling": "Scaler",
     "data.targets": "Targets",
@@ -47,7 +49,9 @@ _HOMES = {
     "kernels.base": "Kernel",
     "kernels.dot": "Series",
     "kernels.given": "Precomputed",
-    "kernels.mapped": "PerColumn",
+    "kernels.mapped": "PerColumn Transformed",
+    "features.joined": "Joined Member",
+    "features.process": "Kriging",
     "features.mapped": "OfMapped",
     "features.compressed": "Compressed",
     "features.identity": "Identity Selected",
@@ -55,7 +59,8 @@ _HOMES = {
     "features.nystrom": "KernelColumns",
     "features.sampled.monomials": "Monomials",
     "features.widened": "Widened",
-    "methods.models": "CCAModel ClusterModel Convergence FeatureModel Inputs PCAModel PCRModel "
+    "methods.models": "AutoModel CCAModel Choice ClusterModel Convergence Evidence FeatureModel "
+    "Inputs PCAModel PCRModel "
     "PrimalModel RidgeModel RidgeSums SampledPCAModel Shortfall Spectrum TunedModel",
     "methods.pca.stream": "StreamModel",
     "methods.pca.stream_state": "CovarianceState DirectionsState ReservoirState",
@@ -109,6 +114,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, tuple | list):
         return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {"pairs": _plain(list(value.items()))}
     return value if isinstance(value, str | int | float) else None
 
 
@@ -203,6 +210,8 @@ class _Decoder:
             (data, indices, indptr), shape = self.decode(node["csr"]), tuple(node["shape"])
             check_csr(indptr, indices, data, shape)
             return sp.csr_matrix((data, indices, indptr), shape)
+        if "pairs" in node:
+            return dict(self.decode(node["pairs"]))
         if "float" in node:
             return float(node["float"])
         if node["array"] not in self._arrays:

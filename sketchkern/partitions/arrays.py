@@ -69,6 +69,24 @@ def is_partitioned(X: Any) -> bool:
     return _is_dask(X)
 
 
+def _wanted_rows(frame: Any, masks: list[Array], partition_info: Any = None) -> Any:
+    rows = np.flatnonzero(masks[partition_info["number"] if partition_info else 0])
+    return getattr(frame, "iloc", frame)[rows]
+
+
+def some_rows(X: Any, wanted: Array) -> Any:
+    """Return the rows in a mask: of a data frame, a list of them, or a Dask data frame."""
+    parts = X if isinstance(X, list | tuple) else [X]
+    sizes = X.map_partitions(len).compute().tolist() if _is_dask(X) else list(map(len, parts))
+    if sum(sizes) != wanted.size:
+        raise DataError(f"There are {sum(sizes):,} rows but {wanted.size:,} labels.")
+    masks = np.split(wanted, np.cumsum(sizes)[:-1])
+    if _is_dask(X):
+        return X.map_partitions(_wanted_rows, masks, meta=X._meta)
+    kept = [_wanted_rows(part, [mask]) for part, mask in zip(parts, masks, strict=True)]
+    return kept if parts is X else kept[0]
+
+
 @dataclass(frozen=True)
 class _Chunk:
     """A partition as the user gave it. A lazy one is computed on each pass and never kept."""

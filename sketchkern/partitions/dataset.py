@@ -134,6 +134,22 @@ def _keep_some(part: Part, own: tuple[Array, int]) -> Part:
     return Part(_Some(part.source, rows - part.start), start, start + rows.size, part.scaler)
 
 
+@dataclass(frozen=True)
+class _Weighted:
+    source: Source
+    weight: Array | None
+
+    def blocks(self) -> Iterator[Block]:
+        start = 0
+        for block in self.source.blocks():
+            span = slice(start, start := start + len(block))
+            yield replace(block, weight=None if self.weight is None else self.weight[span])
+
+
+def _reweigh(part: Part, weight: Array | None) -> Part:
+    return replace(part, source=_Weighted(part.source, weight))
+
+
 def _labels(part: Part) -> list[Block]:
     return [replace(block, X=np.empty((len(block), 0))) for block in part.source.blocks()]
 
@@ -184,6 +200,7 @@ class Dataset:
     origin : how the files were laid out, if the rows come from files
     mean_weight : the average weight of a row
     cached_bytes : the memory of the parsed rows that this process keeps
+    is_weighted : whether :meth:`weighted` gave it weights
     """
 
     parts: Partitions
@@ -194,6 +211,7 @@ class Dataset:
     origin: Origin | None = None
     mean_weight: float = 1.0
     cached_bytes: int = 0
+    is_weighted: bool = False
 
     @classmethod
     def of(cls, sources: Partitions, sizes: Sequence[int], *facts: Any) -> "Dataset":
@@ -244,6 +262,13 @@ class Dataset:
         edges = np.searchsorted(rows, self.edges).tolist()
         each = list(zip(np.split(rows, edges[1:-1]), edges, strict=False))
         return replace(self, parts=self.parts.derive(_keep_some, each=each), edges=tuple(edges))
+
+    def weighted(self, weight: Array | None) -> "Dataset":
+        """Return the data set with these weights, one for each row, in place of any that it has."""
+        each = [None] * self.parts.count if weight is None else np.split(weight, self.edges[1:-1])
+        mean = 1.0 if weight is None else float(weight.mean())
+        parts = self.parts.derive(_reweigh, each=each)
+        return replace(self, parts=parts, mean_weight=mean, is_weighted=weight is not None)
 
     def labels(self) -> Block:
         """Bring here all labels and weights, beside rows of no columns."""

@@ -16,6 +16,7 @@ _SETTING = re.compile(r"`([A-Za-z_0-9]+)(?:=([^`]+))?`")
 _NO_PARAMETER = {
     "dtype=float32": "float32 rows",
     "dtype=float64": "float64 rows",
+    "method=exact": "KernelPCA",
     "task=classify": "a classifier",
     "task=regress": "a regressor",
 }

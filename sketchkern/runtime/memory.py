@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
 
-from sketchkern.runtime import machine, siblings, threads
+from sketchkern.runtime import DEFAULT_SHARE, machine, siblings, threads
 from sketchkern.runtime.errors import MemoryBudgetError, SettingError
 
-DEFAULT_SHARE = 0.7
 _budget: ContextVar[int | None] = ContextVar("budget", default=None)
 
 

@@ -102,6 +102,8 @@ def test_doubt_about_the_label_or_the_task_is_a_warning(shell):
 
 def test_a_continuous_column_named_like_labels_is_not_dropped_silently(shell):
     TABLE[["zone", "price"]].rename(columns={"price": "y"}).to_csv("a.csv", index=False)
+    assert shell.json("features a.csv -s 4")["n_features"] == 2
+    TABLE[["zone", "price"]].rename(columns={"price": "target"}).to_csv("a.csv", index=False)
     assert "--label-column none keeps it" in shell.run("features a.csv -s 4 -q").stderr
 
 

@@ -150,3 +150,17 @@ def test_nan_in_an_array_is_still_refused():
 )
 def test_dates(cell):
     assert cells.to_days(cell, True) == pytest.approx(19795.5, abs=1e-9)
+
+
+@pytest.mark.parametrize("dask", [False, True])
+def test_partitions_rows_without_a_label_are_left_out(dask):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"size": rng.normal(size=60), "soil": rng.choice(["sand", "clay"], 60)})
+    y = np.where(np.arange(60) % 7, frame["size"] ** 2, np.nan)
+    parts = [frame[:25], frame[25:]]
+    if dask:
+        parts = pytest.importorskip("dask.dataframe").from_pandas(frame, npartitions=3)
+    with pytest.warns(sk.SketchkernWarning, match="9 of 60"):
+        model = sk.KernelRidge().fit(parts, y)
+    expected = sk.KernelRidge().fit(frame[y == y], y[y == y])
+    np.testing.assert_allclose(model.predict(frame), expected.predict(frame), atol=1e-8)

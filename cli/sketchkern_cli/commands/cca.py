@@ -43,7 +43,7 @@ def cca(run: Run) -> Report:
     run.write.features(run["embed"], a, model)
     run.write.features(run["embed_second"], b, model.second)
     if run["plot"]:
-        from sketchkern_cli.plots import plot_correlations
+        from sketchkern_cli.plots.components import plot_correlations
 
         plot_correlations(run["plot"], [(a, model), (b, model.second)], model.correlations)
     return a.sizes() | model.summary()

@@ -38,7 +38,7 @@ def cluster(run: Run) -> Report:
         run.write.clusters(run["labels"], files, model)
     run.write.features(run["embed"], files, model)
     if run["plot"]:
-        from sketchkern_cli.plots import plot_components
+        from sketchkern_cli.plots.components import plot_components
 
         plot_components(run["plot"], files, model, model.spectrum, model.centres)
     return files.sizes() | model.summary()

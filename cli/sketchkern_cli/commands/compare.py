@@ -50,7 +50,7 @@ def compare(run: Run) -> Report:
     if not trials:
         raise DataError("No feature map could be fitted. The warnings above say why.")
     if run["plot"]:
-        from sketchkern_cli.plots import plot_trials
+        from sketchkern_cli.plots.choices import plot_trials
 
         plot_trials(run["plot"], trials, run["sizes"])
     return files.sizes() | {

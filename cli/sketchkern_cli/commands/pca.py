@@ -10,6 +10,7 @@ from sketchkern.methods.settings import (
     STREAM_FEATURES,
     STREAM_METHODS,
     DistributedSettings,
+    ExactPCASettings,
     KSpaceSettings,
     StreamSettings,
 )
@@ -19,6 +20,7 @@ from sketchkern_cli.flags import (
     M_RULE,
     READING,
     RUNNING,
+    count_or_share,
     data,
     file_option,
     flag,
@@ -26,12 +28,13 @@ from sketchkern_cli.flags import (
 )
 from sketchkern_cli.job import Report, Run, command
 
-_STREAM = ("sketch_size", "epsilon", "stream_method")
+_SKETCH, _STREAM = ("features", "m"), ("sketch_size", "epsilon", "stream_method")
 _RESUMING = ("resume", "checkpoint", "checkpoint_seconds")
 _OWN_FLAGS = {
-    "kspace": ("r", "pool", "sample_size", "factorize"),
-    "stream": (*_STREAM, *_RESUMING),
-    "distributed": ("sketch_size", "n_adaptive", "n_leverage", "sampling", "exact_gram"),
+    "kspace": (*_SKETCH, "r", "pool", "sample_size", "factorize"),
+    "exact": ("tol", "max_iter", "factorize"),
+    "stream": (*_SKETCH, *_STREAM, *_RESUMING),
+    "distributed": (*_SKETCH, "sketch_size", "n_adaptive", "n_leverage", "sampling", "exact_gram"),
 }
 _FIXED_BY_MODEL = (*KERNEL, *_STREAM, "n_components", "center", "whiten", "features", "m", "dtype")
 _ERROR_ROWS, _RANDOM = 20_000, DistributedSettings.n_random_features
@@ -39,27 +42,19 @@ _ERROR_ROWS, _RANDOM = 20_000, DistributedSettings.n_random_features
 
 def _fit(run: Run, method: str) -> tuple[Any, Any, int]:
     """Return the model, the files if they can be read again, and the non-zeros."""
-    settings: Any
-    if method == "kspace":
-        from sketchkern.methods.pca.kspace import fit_kspace
+    from sketchkern.methods.pca import fit
 
-        settings, files = run.settings(KSpaceSettings), run.read.training()
-        model: Any = fit_kspace(files.data, settings)
-        run.write.model("KSpacePCA", settings, model)
-    elif method == "distributed":
-        from sketchkern.methods.pca.distributed.pca import fit_distributed
+    function, kind, estimator = {
+        "kspace": (fit.fit_kspace, KSpaceSettings, "KSpacePCA"),
+        "exact": (fit.fit_exact_pca, ExactPCASettings, "KernelPCA"),
+        "stream": (fit.fit_stream, StreamSettings, "StreamingKernelPCA"),
+        "distributed": (fit.fit_distributed, DistributedSettings, "DistributedKernelPCA"),
+    }[method]
+    settings: Any = run.settings(kind, n_random_features=run["m"], method=run["stream_method"])
+    settings.n_components = None if run["n_components"] == "all" else run["n_components"]
+    if method == "stream":
+        from sketchkern_cli.streaming import Streamer
 
-        settings = run.settings(DistributedSettings, n_random_features=run["m"])
-        files = run.read.training(metered=True)
-        model = fit_distributed(files.data, settings)
-        run.write.model("DistributedKernelPCA", settings, model)
-    else:
-        from sketchkern.methods.pca.stream import fit_stream
-        from sketchkern_cli.streaming import ESTIMATOR, Streamer
-
-        settings = run.settings(
-            StreamSettings, n_random_features=run["m"], method=run["stream_method"]
-        )
         if run["resume"]:
             run.refuse(_FIXED_BY_MODEL, "with --resume, as the model has fixed it")
         if run["stream_method"] != "directions":
@@ -70,9 +65,9 @@ def _fit(run: Run, method: str) -> tuple[Any, Any, int]:
             streamer = Streamer(run, settings)
             return streamer.fit(), streamer.files, streamer.nnz
         run.refuse(_RESUMING, "on a cluster; join models with merge instead")
-        files = run.read.training()
-        model = fit_stream(files.data, settings)
-        run.write.model(ESTIMATOR, settings, model)
+    files = run.read.training(metered=method == "distributed")
+    model = function(files.data, settings)  # type: ignore[operator]
+    run.write.model(estimator, settings, model)
     return model, files, files.facts.nnz
 
 
@@ -82,15 +77,32 @@ def _fit(run: Run, method: str) -> tuple[Any, Any, int]:
     "--method",
     type=click.Choice(list(_OWN_FLAGS)),
     show_default="kspace; stream with --resume",
-    help="Two sketches, one pass over a stream, or representative rows.",
+    help="Two sketches, the exact components, one pass over a stream, or representative rows.",
 )
-@flags("n_components", "center", "whiten", "output", "embed", "plot", *KERNEL, "features")
+@flag(
+    "n_components",
+    type=count_or_share,
+    metavar="NUMBER",
+    help="The number of principal components, a share of the variance such as 0.9, or all.",
+)
+@flags("center", "whiten", "output", "embed", "plot", *KERNEL, "features")
 @flag("m", show_default=f"kspace {M_RULE}, stream {STREAM_FEATURES}, distributed {_RANDOM}")
 @click.option(
     "--errors",
     is_flag=True,
     help=f"Measure against the exact kernel, on up to {_ERROR_ROWS:,} rows.",
 )
+@click.option(
+    "--inverse", "fit_inverse_transform", is_flag=True, help="Learn what transform --inverse needs."
+)
+@flag("alpha", help="The ridge of the inverse.")
+@click.option(
+    "--tol",
+    type=float,
+    show_default="1e-10, past 2,000 rows 1e-5",
+    help="exact: the largest residual.",
+)
+@flag("max_iter", help="exact: the most products with the kernel matrix.")
 @flags("r", "pool", "sample_size")
 @file_option(
     "--factorize", help="kspace: write V, U and R's row numbers of φ(A) ≈ V U φ(R) as .npz."
@@ -147,6 +159,7 @@ def pca(run: Run) -> Report:
     \b
     Examples:
       sketchkern pca train.svm -k 20 -o pca.model --embed components.csv --plot pca.png
+      sketchkern pca train.svm --method exact -k 0.5 --inverse -o pca.model
       cat train.svm | sketchkern pca - --method stream -o stream.model
       sketchkern pca train.svm --method distributed --workers 2
     """
@@ -172,7 +185,7 @@ def pca(run: Run) -> Report:
         errors = model_errors(model, files.data.sample(_ERROR_ROWS, run["random_state"]))
         report |= {f"{name}_error": value for name, value in vars(errors).items()}
     if run["plot"]:
-        from sketchkern_cli.plots import plot_components
+        from sketchkern_cli.plots.components import plot_components
 
         plot_components(run["plot"], files, model, model.spectrum)
     return report

@@ -3,7 +3,7 @@
 import click
 
 from sketchkern.methods.settings import LEARNERS, PCRSettings
-from sketchkern_cli.flags import CLUSTER, KERNEL, READING, RUNNING, flags, training_data
+from sketchkern_cli.flags import CLUSTER, KERNEL, READING, RUNNING, WEIGHTS, flags, training_data
 from sketchkern_cli.job import Report, Run, command
 
 
@@ -13,7 +13,7 @@ from sketchkern_cli.job import Report, Run, command
 @click.option("--learner", type=click.Choice(LEARNERS), help="Least squares, or liblinear's SVM.")
 @click.option("-C", "C", type=float, help="The SVM's cost.")
 @flags("alpha", "fit_intercept", "center", *KERNEL, "features", "m", "r", "pool", "sample_size")
-@flags("embed", "plot", *READING, *CLUSTER, *RUNNING)
+@flags("embed", "plot", *WEIGHTS, *READING, *CLUSTER, *RUNNING)
 def pcr(run: Run) -> Report:
     """Regression or classification on kernel principal components.
 
@@ -26,10 +26,10 @@ def pcr(run: Run) -> Report:
 
     run.refuse(["alpha" if run["learner"] == "svm" else "C"], f"to --learner {run['learner']}")
     estimators = "KernelPCR", "KernelPCRClassifier"
-    model, report = train(run, fit_pcr, run.settings(PCRSettings), estimators)
+    model, report, _ = train(run, fit_pcr, run.settings(PCRSettings), estimators)
     run.write.features(run["embed"], run.read.opened[0], model.pca)
     if run["plot"]:
-        from sketchkern_cli.plots import plot_components
+        from sketchkern_cli.plots.components import plot_components
 
         plot_components(run["plot"], run.read.opened[0], model.pca, model.pca.spectrum)
     return report

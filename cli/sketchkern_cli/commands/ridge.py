@@ -6,11 +6,14 @@ from sketchkern.features.registry import NEIGHBOURS
 from sketchkern.methods.settings import (
     CLASSIFICATION_TOLERANCE,
     LANDMARK_TOLERANCE,
+    LOSSES,
     REGRESSION_TOLERANCE,
     SKETCH_COMPONENTS,
     SOLVERS,
+    LogisticSettings,
     RidgeSettings,
 )
+from sketchkern.runtime.checks import check_number
 from sketchkern.runtime.errors import warn
 from sketchkern_cli.flags import (
     CLUSTER,
@@ -18,6 +21,7 @@ from sketchkern_cli.flags import (
     MAPS,
     READING,
     RUNNING,
+    WEIGHTS,
     file_option,
     flag,
     flags,
@@ -31,18 +35,16 @@ from sketchkern_cli.job import Report, Run, command
 @training_data
 @flags("test", "output", "task", "alpha", "fit_intercept", *KERNEL)
 @click.option(
+    "--loss", type=click.Choice(LOSSES), default=LOSSES[0], help="logistic gives probabilities."
+)
+@click.option("-C", "C", type=float, help="For the logistic loss, instead of --alpha: its inverse.")
+@click.option(
     "--solver",
     type=click.Choice(SOLVERS),
     metavar="NAME",
     help="auto; exact, or one of the exact solvers direct and cg; landmarks; or sketch.",
 )
-@click.option(
-    "--time",
-    "time_budget",
-    metavar="TIME",
-    type=str,
-    help="What the automatic choices may spend: seconds, or a time such as 10m.",
-)
+@flag("time_budget")
 @flag(
     "features",
     type=click.Choice(["auto", *MAPS, NEIGHBOURS, "none"]),
@@ -71,7 +73,10 @@ from sketchkern_cli.job import Report, Run, command
     help="The preconditioner's own ridge.",
 )
 @file_option("--checkpoint", help="Save an iterative solve's state here, and resume from it.")
-@flags("max_iter", "levels", "plot", *READING, *CLUSTER, *RUNNING)
+@click.option(
+    "--uncertainty", is_flag=True, help="Keep in a sketched model what predict --std needs."
+)
+@flags("max_iter", "levels", "plot", *WEIGHTS, *READING, *CLUSTER, *RUNNING)
 def ridge(run: Run) -> Report:
     """Kernel ridge regression or classification.
 
@@ -79,21 +84,40 @@ def ridge(run: Run) -> Report:
     Examples:
       sketchkern ridge train.svm --test test.svm -o ridge.model
       sketchkern ridge train.svm --solver sketch --features fourier -s 2000 --sigma 8
+      sketchkern ridge train.svm --loss logistic -C 10 --class-weight balanced
     """
     from sketchkern.methods.ridge.fit import fit_ridge
     from sketchkern_cli.supervised import train
 
+    logistic = run["loss"] == "logistic"
     if run["solver"] == "sketch":
-        run.refuse(("plot", "checkpoint", "preconditioner_alpha"), "to --solver sketch")
+        run.refuse(("checkpoint", "preconditioner_alpha"), "to --solver sketch")
+        run.refuse(
+            ["plot"] * (not run["test"] and not logistic), "to --solver sketch without --test"
+        )
     if run["solver"] == "direct":
         unused = "features", "n_components", "levels", "preconditioner_alpha"
         run.refuse(unused, "to --solver direct, which has no feature map; cg has one")
-    settings = run.settings(RidgeSettings)
-    model, report = train(run, fit_ridge, settings, ("KernelRidge", "KernelRidgeClassifier"))
-    if run["plot"] and model.convergence:
-        from sketchkern_cli.plots import plot_convergence
+    if logistic:
+        from sketchkern.methods.logistic.fit import fit_logistic
 
-        plot_convergence(run["plot"], model.convergence, model.solver)
+        run.refuse(("checkpoint", "preconditioner_alpha", "uncertainty"), "to --loss logistic")
+        run.refuse(["alpha"] * run.given("C"), "beside -C, which is its inverse")
+        own = {"C": run["C"] if run.given("C") else 1 / check_number("alpha", run["alpha"])}
+        own["max_iter"] = run["max_iter"] if run.given("max_iter") else None
+        task = "classify" if run["task"] == "auto" else run["task"]
+        names = ("KernelLogisticRegression",) * 2
+        model, report, score = train(
+            run, fit_logistic, run.settings(LogisticSettings, **own), names, task
+        )
+    else:
+        run.refuse(["C"], "to --loss squared")
+        names = "KernelRidge", "KernelRidgeClassifier"
+        model, report, score = train(run, fit_ridge, run.settings(RidgeSettings), names)
+    if run["plot"] and (model.convergence or not score.is_empty):
+        from sketchkern_cli.plots.scores import plot_scores
+
+        plot_scores(run["plot"], model, score, convergence=True)
     elif run["plot"]:
-        warn("A sketched fit has no convergence to draw. Use --solver exact for --plot.")
+        warn("A sketched fit has no convergence to draw. Use --solver exact or --test for --plot.")
     return report

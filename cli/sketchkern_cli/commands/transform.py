@@ -27,6 +27,11 @@ from sketchkern_cli.job import Report, Run, command
     default="a",
     help="For a CCA model: which view DATA is.",
 )
+@click.option(
+    "--inverse",
+    is_flag=True,
+    help="For a PCA fitted with --inverse: write each row as its components restore it.",
+)
 @flag("dtype", default=None, show_default="the model's")
 @flags("keep", *DIALECT, *CLUSTER, *RUNNING)
 def transform(run: Run) -> Report:
@@ -35,7 +40,9 @@ def transform(run: Run) -> Report:
     \b
     Example:
       sketchkern transform pca.model test.svm -o components.npy
+      sketchkern transform pca.model noisy.svm --inverse -o denoised.npy
     """
+    from sketchkern.features.joined import Chained
     from sketchkern.methods.models import CCAModel, PCRModel, Predictor
     from sketchkern.methods.pca.stream import StreamModel
     from sketchkern.modelfile import read_model
@@ -55,8 +62,13 @@ def transform(run: Run) -> Report:
         model = model.second
     if not isinstance(model, StreamModel):
         run.refuse(["residual"], f"to a {saved.estimator}; it needs pca --method stream")
+    features = model.output()
+    if run["inverse"]:
+        if (inverse := getattr(model, "inverse", None)) is None:
+            raise ModelFileError(f"{run['model']}: it has no inverse. Fit one with pca --inverse.")
+        features = Chained(features, inverse)
     files = run.read.new_rows("data", model.inputs)
-    run.write.features(run["output"], files, model)
+    run.write.features(run["output"], files, model, features)
     if isinstance(model, StreamModel) and run["residual"]:
         run.write.features(run["residual"], files, model, model.subspace().residual(), table=True)
     return files.sizes() | {"n_components": model.output().n_components}

@@ -1,6 +1,7 @@
 """``sketchkern tune``."""
 
 import shlex
+from typing import Any
 
 import click
 
@@ -10,15 +11,17 @@ from sketchkern_cli.flags import (
     KERNEL,
     READING,
     RUNNING,
+    WEIGHTS,
     flag,
     flags,
     number_list,
+    number_or_word,
     training_data,
 )
 from sketchkern_cli.job import Report, Run, command
 
 _KERNEL = tuple(name for name in KERNEL if name not in ("gamma", "sigma"))
-_REPEATED = ("task", *_KERNEL, "fit_intercept", "test", *READING)
+_REPEATED = ("task", *_KERNEL, "fit_intercept", "test", *WEIGHTS, *READING)
 
 
 def _typed_again(run: Run) -> list[str]:
@@ -28,9 +31,11 @@ def _typed_again(run: Run) -> list[str]:
         value = run[str(option.name)]
         if option.secondary_opts:
             words.append(option.opts[0] if value else option.secondary_opts[0])
+        elif isinstance(value, dict):
+            words += [option.opts[0], ",".join(f"{name}={w:g}" for name, w in value.items())]
         else:
-            words += [option.opts[0], str(value)]
-    return words
+            words += [option.opts[0], ",".join(value) if isinstance(value, tuple) else str(value)]
+    return words + ["--ignore", run["groups"]] * bool(run["groups"])
 
 
 @command(TuneSettings)
@@ -43,32 +48,66 @@ def _typed_again(run: Run) -> list[str]:
     show_default="1/16 to 16 times scale",
     help="The bandwidths to try.",
 )
-@click.option("--folds", "cv", type=int, help="The number of folds.")
+@click.option(
+    "--widen/--no-widen",
+    default=None,
+    show_default="only a default grid",
+    help="Extend the grid while its best point is on an edge.",
+)
+@click.option(
+    "--folds",
+    "cv",
+    type=number_or_word(int, "loo"),
+    metavar="INTEGER",
+    help="The number of folds, or loo to leave out one row at a time.",
+)
+@click.option("--groups", metavar="NAME", help="Keep rows that agree in this column in one fold.")
+@click.option(
+    "--scoring", metavar="NAME", help="Choose by this scorer of scikit-learn's, such as roc_auc."
+)
+@click.option("--solver", type=click.Choice(["sketch", "exact"]), help="The ridge to tune.")
 @flag("output", help="Save the best model, refitted on all rows.")
 @flag("size", "n_components")
 @flags("features", "test", "plot", "task", "fit_intercept")
-@flags(*_KERNEL, *READING, *CLUSTER, *RUNNING)
+@flags(*_KERNEL, *WEIGHTS, *READING, *CLUSTER, *RUNNING)
 def tune(run: Run) -> Report:
-    """Cross-validate the bandwidth and alpha of a sketched ridge.
+    """Cross-validate the bandwidth and alpha of a ridge.
 
     \b
     Example:
       sketchkern tune train.svm --test test.svm --plot grid.png -o best.model
     """
     from sketchkern.methods.ridge.sketched import EXPLICIT
-    from sketchkern.methods.ridge.tune import fit_tuned, warn_at_edge
-    from sketchkern_cli.supervised import train
+    from sketchkern.methods.ridge.tune.search import fit_tuned, warn_at_edge
+    from sketchkern_cli.supervised import column_aside, train
 
     estimators = "KernelRidgeCV", "KernelRidgeClassifierCV"
-    model, report = train(run, fit_tuned, run.settings(TuneSettings), estimators)
+
+    def fit(data: Any, targets: Any, settings: TuneSettings) -> Any:
+        if run["groups"] or run["scoring"]:
+            from sketchkern.estimators.validation import as_scoring, as_splits
+
+            groups = column_aside(run, run.read.opened[0], "groups") if run["groups"] else None
+            cv = as_splits(settings.cv, data.labels().y, groups)
+            settings = settings.but(cv=cv, scoring=as_scoring(settings.scoring, targets))
+        return fit_tuned(data, targets, settings)
+
+    model, report, _ = train(run, fit, run.settings(TuneSettings), estimators)
     warn_at_edge(model)
     if run["plot"]:
-        from sketchkern_cli.plots import plot_grid
+        from sketchkern_cli.plots.choices import plot_grid
 
         plot_grid(run["plot"], model)
     features = "auto" if model.features == EXPLICIT else model.features
-    best = ["--gamma", repr(report["gamma"]), "--alpha", repr(model.alpha), "--solver", "sketch"]
-    best += ["--features", features, "-s", str(run["n_components"])]
+    best = [
+        "--gamma",
+        repr(report["gamma"]),
+        "--alpha",
+        repr(model.alpha),
+        "--solver",
+        run["solver"],
+    ]
+    best += ["--features", features, "-s", str(run["n_components"])] * (run["solver"] == "sketch")
     grid = [
         {"gamma": gamma}
         | {f"alpha={alpha:g}": loss for alpha, loss in zip(model.alphas, row, strict=True)}

@@ -19,13 +19,15 @@ from sketchkern.data.columns import (
     require_columns,
     to_values,
 )
+from sketchkern.data.names import MOST_AUTO_CLASSES
 from sketchkern.data.tables import Schema, settle_dates
-from sketchkern.data.targets import MOST_AUTO_CLASSES
 from sketchkern.io.options import ReadOptions
 from sketchkern.io.tables.base import Heading, Remarks
 from sketchkern.runtime.errors import DataError
 
 LABEL_NAMES = ("label", "labels", "target", "class", "y")
+# Names that end like an outcome. Such a column is never chosen for that, but casts doubt on others.
+_OUTCOME = re.compile(r"(?i)(price|value|cost|sales|outcome|result|quality|rating|target|label)$")
 _SAMPLE_ROWS, _SAMPLE_LEVELS, _WIDE = 200, 2000, 500
 
 
@@ -138,9 +140,13 @@ class _Chooser:
     def _named_like_labels(self, columns: list[int]) -> list[int]:
         names = {j: self.names[j].lower() for j in self.columns} if self.names else {}
         named = [j for j in columns if names.get(j) in LABEL_NAMES]
-        if len(named) > 1 or "x" in names.values():  # beside "label" or "x", "y" is a coordinate
-            named = [j for j in named if names[j] != "y"]
-        return named
+        # Beside "label" or "x", or as an amount that would only be dropped, "y" is a coordinate.
+        beside, training = len(named) > 1 or "x" in names.values(), self.count is None
+        return [
+            j
+            for j in named
+            if names[j] != "y" or not (beside or (training and self._drops_amounts(j)))
+        ]
 
     def _guess_label(self) -> tuple[int | None, str, list[int]]:
         """Return the label column, the reason, and the other columns that it could well be."""
@@ -218,7 +224,15 @@ class _Chooser:
         if label is not None:
             called = f" ({cells.quoted(self.names[label])})" if self.names else ""
             reason = f"column {label + 1}{called} is taken for the labels, {reason}"
-        if (rivals := [j for j in rivals if j != label]) and hint is None:
+        if label is not None and self.options.label_use == "learn" and "its name" not in reason:
+            outcomes = [j for j in self.columns if _OUTCOME.search(self.name(j))]
+            rivals += outcomes * (label not in outcomes)
+        if (rivals := [j for j in dict.fromkeys(rivals) if j != label]) and hint is None:
+            if self.options.careful:
+                raise DataError(
+                    f"{self.place.name}: the labels could be in any of "
+                    f"{cells.listed(map(self.name, [label or 0, *rivals]))}. Give `label_column`."
+                )
             self.remarks.warn(
                 f"{self.place.name}: {reason}, but they could be in "
                 f"{cells.listed(map(self.name, rivals))}. Give `label_column` to settle it."

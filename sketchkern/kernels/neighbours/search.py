@@ -11,12 +11,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import Array, Rows, slice_rows, stack_rows
 from sketchkern.kernels.base import Kernel, Measure
 from sketchkern.kernels.fused.drive import box_distances
 from sketchkern.kernels.fused.order import GROUP, GROUPS, select
 from sketchkern.kernels.fused.packed import Order, Panels, pack, unit_of
-from sketchkern.kernels.tiles import KernelTiles
+from sketchkern.kernels.tiles import TILE, KernelTiles
 from sketchkern.runtime import native, progress, threads
 from sketchkern.runtime.emitter import Emitter
 from sketchkern.runtime.jit import jit
@@ -176,15 +176,21 @@ def _search_tile(
 
 
 def _in_boxes(kernel: Kernel, X: Rows, ranks: Array, wanted: Array, out: Array) -> None:
+    """``out`` has a row for each of the last rows, which include all that are wanted."""
     order = Order(kernel, X)
     panels, count = pack(kernel, X, order, np.dtype(np.float32)), out.shape[1]
     reach, squared = kernel.reach(_FAINTEST) / unit_of(kernel)[1], kernel.measure == Measure.SQUARED
     placed, rows = np.full(order.rows.size, 2**31 - 1, np.int32), np.full(order.rows.size, -1)
-    placed[order.places], rows[order.places] = ranks, np.where(wanted, np.arange(ranks.size), -1)
+    placed[order.places], rows[order.places] = (
+        ranks,
+        np.where(wanted, np.arange(len(out) - ranks.size, len(out)), -1),
+    )
     tables = panels.words.view(np.float32), placed.reshape(-1, GROUP), order.rows.reshape(-1, GROUP)
 
     def search(i: int) -> None:
         own = rows[GROUP * order.edges[i] : GROUP * order.edges[i + 1]]
+        if own.max() < 0:
+            return
         best = _no_candidates(own.size, count, min(reach, 1e30))
         best[3][own < 0] = -1  # nothing beats that
         _search_tile(panels, *tables, i, squared, count, best)
@@ -218,7 +224,31 @@ def nearest_earlier(kernel: Kernel, X: Rows, ranks: Array, count: int, wanted: A
     ``kernel`` is stationary, and ``ranks`` a permutation of the row numbers.
     """
     out = np.full((X.shape[0], count), -1, np.int32)
-    narrow = X.shape[1] <= NARROW and kernel.measure.is_distance
     with progress.task("Finding neighbours", X.shape[0]):
-        (_in_boxes if narrow else _in_tiles)(kernel, X, ranks, wanted, out)
+        (_in_boxes if _is_narrow(kernel, X) else _in_tiles)(kernel, X, ranks, wanted, out)
+    return out
+
+
+def _is_narrow(kernel: Kernel, X: Rows) -> bool:
+    return X.shape[1] <= NARROW and kernel.measure.is_distance
+
+
+def nearest(kernel: Kernel, X: Rows, queries: Rows, count: int) -> Array:
+    """Like :func:`nearest_earlier`, for the neighbours of other rows among all of ``X``."""
+    n, m = X.shape[0], queries.shape[0]
+    if _is_narrow(kernel, X):
+        is_query = np.arange(n + m) >= n
+        out = np.full((m, count), -1, np.int32)
+        _in_boxes(kernel, stack_rows([X, queries]), is_query, is_query, out)
+        return out
+    tiles, out = KernelTiles(kernel, X, np.float32), np.full((m, count), -1, np.int32)
+    tiles.own  # noqa: B018 - pack X once, before the threads need it
+
+    def search(rows: slice) -> None:
+        best = _no_candidates(rows.stop - rows.start, count, -_FAINTEST)
+        for columns, tile in tiles.stripe(slice_rows(queries, rows)):
+            _offer_tile(tile, columns.start, TILE, count, best)
+        _write(best, count, np.arange(rows.start, rows.stop), out)
+
+    threads.run(search, threads.even_spans(m, TILE))
     return out

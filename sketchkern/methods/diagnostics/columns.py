@@ -3,9 +3,9 @@
 from typing import Any
 
 from sketchkern.data.encoding import levels_of, why_left_out
+from sketchkern.data.names import MOST_AUTO_CLASSES
 from sketchkern.data.origin import Origin
 from sketchkern.data.tables import LEVELLED
-from sketchkern.data.targets import MOST_AUTO_CLASSES
 from sketchkern.io.facts import Facts
 
 

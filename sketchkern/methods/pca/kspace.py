@@ -23,12 +23,11 @@ from sketchkern.methods.accumulate import feature_moments, require_moments
 from sketchkern.methods.models import PCAModel, Spectrum
 from sketchkern.methods.pca.signs import leading_signs
 from sketchkern.methods.pca.subspace import leading, noise_floor, rescaled, total_variance
-from sketchkern.methods.problem import Problem, pose
+from sketchkern.methods.problem import Problem
 from sketchkern.methods.settings import (
     FEWEST_M,
     FEWEST_RANDOM_R,
     MOST_M,
-    KSpaceSettings,
     TwoSketchSettings,
 )
 from sketchkern.partitions.arrays import from_block
@@ -94,12 +93,17 @@ def _sketches(
 
 
 def k_space(
-    problem: Problem, k: int, settings: TwoSketchSettings, targets: Targets | None = None
+    problem: Problem,
+    k: int,
+    settings: TwoSketchSettings,
+    targets: Targets | None = None,
+    lift: bool = False,
 ) -> KSpace:
     """Run Algorithm 1 with the ``features``, ``m``, ``r``, ``center`` and ``sample_size`` given.
 
     With ``pool``, random sketches choose the k directions together, as one sketch of m + r columns.
     The eigenvalues still come from T alone: S is not independent of its own basis.
+    Landmarks leave every eigenvalue short; ``lift`` adds the mean eigenvalue of what they miss.
     """
     k, data = check_count("n_components", k), problem.data
     memory.require(
@@ -128,6 +132,7 @@ def k_space(
     total = float(moments.yy.sum())
     if isinstance(T, Nystrom):  # Nyström features miss part of the variance
         total = total_variance(data, problem.kernel, moments.y_mean)
+        values += lift * (values > 0) * max(0.0, total - moments.yy.sum()) / data.n_rows
 
     share = data.n_rows / problem.data.n_rows
     matrix: Array = multiply(to_basis, W) * np.sqrt(share)
@@ -139,10 +144,3 @@ def k_space(
         labelled = everything.with_y(slice(T.n_components, None))
         labelled = labelled.mapped(matrix, -moments.x_mean @ matrix)
     return KSpace(rescaled(basis, signs), Spectrum(values / share, total / share), labelled)
-
-
-def fit_kspace(data: Dataset, settings: KSpaceSettings) -> PCAModel:
-    """Fit kernel PCA by k-Space."""
-    problem = pose(data, settings).for_centring()
-    found = k_space(problem, settings.n_components, settings)
-    return found.model(problem, settings.center, settings.whiten)

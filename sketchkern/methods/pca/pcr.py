@@ -17,7 +17,7 @@ from sketchkern.runtime.checks import check_choice, check_number
 
 
 def _fit_svm(
-    problem: Problem, basis: Linear, targets: Targets, settings: PCRSettings
+    problem: Problem, basis: Linear, targets: Targets, weight: Array | None, settings: PCRSettings
 ) -> tuple[Array, Array]:
     """Fit liblinear to each target, on V scaled so that a row's mean squared length is 1."""
     from sklearn.svm import LinearSVC, LinearSVR
@@ -45,7 +45,7 @@ def _fit_svm(
             svm = LinearSVR(random_state=problem.seed % 2**31, max_iter=20_000, **options)
         else:
             origin, unit, svm = 0.0, 1.0, LinearSVC(dual=False, **options)
-        svm.fit(V, (y - origin) / unit)
+        svm.fit(V, (y - origin) / unit, weight)
         progress.advance(1, "targets")
         return unit * factor * svm.coef_.ravel(), origin + unit * float(np.sum(svm.intercept_))
 
@@ -68,12 +68,16 @@ def fit_pcr(data: Dataset, targets: Targets, settings: PCRSettings) -> PCRModel:
     alpha = check_number("alpha", settings.alpha, zero=True)
     check_number("C", settings.C)
     report_unused(settings, ["alpha" if svm else "C"], f"`learner={settings.learner}`")
-    problem = pose(data, settings).for_centring()
-    found = k_space(problem, settings.n_components, settings, None if svm else targets)
+    # The components are those of the rows as they are. Weights count for the learner alone.
+    weight = data.labels().weight if data.is_weighted else None
+    problem = pose(data if weight is None else data.weighted(None), settings).for_centring()
+    together = not svm and weight is None
+    found = k_space(problem, settings.n_components, settings, targets if together else None)
     if svm:
-        solution = _fit_svm(problem, found.basis, targets, settings)
+        solution = _fit_svm(problem, found.basis, targets, weight, settings)
     else:
-        moments = found.moments or feature_moments(problem.data, [found.basis], targets)
+        rows = problem.data if weight is None else problem.data.weighted(weight)
+        moments = found.moments or feature_moments(rows, [found.basis], targets)
         # V is orthonormal; the floor covers its zero columns, and one that repeats the intercept.
         penalty = np.diag(1e-10 + alpha * found.spectrum.unit_variance(1) ** 2)
         solution = solve_ridge(moments, penalty, settings.fit_intercept)

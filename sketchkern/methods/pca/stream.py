@@ -1,19 +1,21 @@
 """Streaming kernel PCA (Ghashami, Perry and Phillips): one pass, in memory that does not grow."""
 
 import math
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
 
 from sketchkern.data.blocks import Block
 from sketchkern.data.origin import Origin
+from sketchkern.data.rows import Array, with_width
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.choice import Recipe, check_map, default_map, map_class
 from sketchkern.features.identity import Identity
+from sketchkern.features.linear import Linear
 from sketchkern.linalg.eigen import fixed_signs
 from sketchkern.methods.accumulate import require_moments
-from sketchkern.methods.models import Inputs, Model, Spectrum
+from sketchkern.methods.models import Components, Inputs, Spectrum
 from sketchkern.methods.pca.stream_state import (
     CovarianceState,
     DirectionsState,
@@ -22,7 +24,7 @@ from sketchkern.methods.pca.stream_state import (
     StreamState,
 )
 from sketchkern.methods.pca.subspace import Subspace, rescaled
-from sketchkern.methods.problem import Problem, pose
+from sketchkern.methods.problem import Problem
 from sketchkern.methods.settings import (
     SKETCH_ROWS,
     STREAM_FEATURES,
@@ -38,27 +40,67 @@ from sketchkern.sketches.frequent_directions import DirectionSketch
 from sketchkern.sketches.hashing import derive
 
 
-class StreamModel(Model):
-    """A kernel PCA that can take more rows. Components are worked out when first asked for."""
+class StreamModel(Components):
+    """A kernel PCA that can take more rows. Components are worked out when first asked for.
+
+    If ``compensated``, the shrinkage of Frequent Directions is added back to the eigenvalues. Each
+    shrink takes the same from every direction that it keeps, so that is right for those that were
+    kept all along. ``seen`` is the last projection that anyone could have seen, whose signs hold.
+    """
 
     state: StreamState
     n_components: int
     center: bool
     whiten: bool
+    compensated: bool = field(default=False, kw_only=True)
+    seen: Linear | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         state = self.state
         most = state.sketch.size if isinstance(state, DirectionsState) else 1 << 24
         self.expect(1 <= self.n_components <= most, "no more components than sketch rows")
+        self.expect_components(self.n_components)
+
+    def _signs(self, found: Subspace) -> Array:
+        """At first, each direction's largest coordinate is positive."""
+        signs = fixed_signs(found.directions)
+        if self.seen is None:
+            return signs
+        before, now = self.seen.matrix, found.projection().matrix
+        if isinstance(self.state, ReservoirState):  # its coordinates change with its rows
+            maps, rows = (self.seen, found.projection()), self.state.rows[:256].astype(np.float64)
+            before, now = (m.transform(with_width(rows, m.width or rows.shape[1])) for m in maps)
+        self.expect(len(before) == len(now), "earlier directions among the same features")
+        count = min(before.shape[1], signs.size)
+        agreement = np.sign(np.einsum("ij,ij->j", before[:, :count], now[:, :count]))
+        signs[:count] = np.where(agreement, agreement, signs[:count])
+        return signs
+
+    def _next(self, **changes: Any) -> "StreamModel":
+        """Return the model after more rows. Signs that nobody has asked for need not be found."""
+        unseen = self.cached("unseen", list) or not (self.n_rows and self.kernel)
+        seen = self.seen if unseen else self.subspace().projection()
+        model = replace(self, seen=seen, residuals=None, inverse=None, **changes)
+        model.cached("unseen", list).append(True)
+        return model
+
+    def leading(self, count: int) -> "StreamModel":
+        """Return the model of the first few components."""
+        return replace(self, n_components=count, residuals=None)
 
     def subspace(self) -> Subspace:
-        """Return the directions. Each is signed so that its largest coordinate is positive."""
+        """Return the directions."""
 
         def find() -> Subspace:
             facts = self.n_rows, self.inputs.width, np.dtype(self.inputs.dtype)
             found = self.state.subspace(Question(self.n_components, self.center, *facts))
-            return replace(found, directions=found.directions * fixed_signs(found.directions))
+            values, more = found.spectrum.eigenvalues, self.compensated * (self.error_bound or 0)
+            spectrum = Spectrum(values + more * (values > 0), found.spectrum.total)
+            return replace(
+                found, directions=found.directions * self._signs(found), spectrum=spectrum
+            )
 
+        self.cached("unseen", list).clear()
         return self.cached("subspace", find)
 
     def output(self) -> FeatureMap:
@@ -72,12 +114,20 @@ class StreamModel(Model):
 
     @property
     def error_bound(self) -> float | None:
-        """A certified bound on how far each eigenvalue is under that of the random features."""
+        """A certified bound on how far each eigenvalue is from that of the random features."""
         return self.state.sketch.shrinkage if isinstance(self.state, DirectionsState) else None
 
+    @property
+    def eigenvalue_bounds(self) -> Array:
+        """The least and the most that each eigenvalue of the random features can be."""
+        gap, values = self.error_bound or 0.0, self.spectrum.eigenvalues
+        return np.maximum(values - gap * self.compensated, 0)[:, None] + np.array([0, gap])
+
     def summary(self) -> dict[str, Any]:
-        bound = {} if self.error_bound is None else {"error_bound": self.error_bound}
-        return super().summary() | self.spectrum.summary() | bound
+        if self.error_bound is None:
+            return super().summary()
+        low = self.eigenvalue_bounds[:, 0].tolist()
+        return super().summary() | {"least_eigenvalues": low, "error_bound": self.error_bound}
 
     def updated(self, block: Block, width: int | None = None) -> "StreamModel":
         """Add unscaled rows. ``width`` is that of the stream so far, if it may be growing."""
@@ -85,8 +135,7 @@ class StreamModel(Model):
         rows = Block(block.X.astype(self.inputs.dtype, copy=False))
         for part in scaled_blocks([rows], self.inputs.scaler, len(rows)):
             state, n_rows = state.updated(part, n_rows), n_rows + len(part)
-        return replace(
-            self,
+        return self._next(
             inputs=replace(self.inputs, width=max(self.inputs.width, width or 0)),
             n_rows=n_rows,
             state=state,
@@ -97,7 +146,7 @@ class StreamModel(Model):
         parts, dtype = data.scaled(self.inputs.scaler).parts, self.inputs.dtype
         with progress.task("Streaming", data.n_rows):
             state = parts.merge(_stream_part, self.state, self.n_rows, dtype)
-        return replace(self, n_rows=self.n_rows + data.n_rows, state=state)
+        return self._next(n_rows=self.n_rows + data.n_rows, state=state)
 
     def _scaling(self) -> list[Any]:
         scaler = self.inputs.scaler
@@ -132,7 +181,7 @@ class StreamModel(Model):
         origin = replace(ours, index_base=next(iter(bases), None))
         inputs = replace(self.inputs, width=width, origin=origin)
         state = self.state.merged(other.state)
-        return replace(self, inputs=inputs, n_rows=self.n_rows + other.n_rows, state=state)
+        return self._next(inputs=inputs, n_rows=self.n_rows + other.n_rows, state=state)
 
 
 def sizes_for(epsilon: float) -> tuple[int, int]:
@@ -151,7 +200,10 @@ def sizes_for(epsilon: float) -> tuple[int, int]:
 def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
     """Return a model of no rows, with the problem's scaling and kernel."""
     method = check_choice("method", settings.method, STREAM_METHODS)
-    k = check_count("n_components", settings.n_components)
+    k = settings.n_components
+    if k is None or (isinstance(k, float) and 0 < k < 1):  # all that the sketch holds, for now
+        k = SKETCH_ROWS if settings.sketch_size is None else settings.sketch_size
+    k = check_count("n_components", k)
     m, size = STREAM_FEATURES, max(SKETCH_ROWS, 2 * k)
     if settings.epsilon is not None:
         if settings.n_random_features is not None or settings.sketch_size is not None:
@@ -187,7 +239,9 @@ def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
             else:
                 sketch = DirectionSketch.empty(size, m, data.dtype, center)
                 state = DirectionsState(features, sketch)
-    return StreamModel(problem.inputs, kernel, 0, state, k, center, bool(settings.whiten))
+    return StreamModel(
+        problem.inputs, kernel, 0, state, k, center, bool(settings.whiten), compensated=True
+    )
 
 
 def _stream_part(part: Part, state: StreamState, seen: int, dtype: str) -> StreamState | None:
@@ -198,11 +252,6 @@ def _stream_part(part: Part, state: StreamState, seen: int, dtype: str) -> Strea
         state = state.updated(Block(block.X.astype(dtype, copy=False)), first_row)
         first_row += len(block)
     return state
-
-
-def fit_stream(data: Dataset, settings: StreamSettings) -> StreamModel:
-    """Sketch each partition in one pass and merge the sketches."""
-    return start_stream(pose(data, settings), settings).extended(data)
 
 
 def start_directions(data: Dataset, sketch_size: int) -> StreamModel:

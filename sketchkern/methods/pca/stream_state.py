@@ -151,7 +151,10 @@ class ReservoirState(StreamState):
         return replace(self, rows=rows, priorities=priorities[kept])
 
     def updated(self, block: Block, first_row: int) -> Self:
-        return self._with(block.X, random_bits(self.seed, len(block), first_row))
+        priorities = random_bits(self.seed, len(block), first_row)
+        full = self.priorities.size >= self.size
+        rows = np.flatnonzero(priorities < self.priorities.max()) if full else np.arange(len(block))
+        return self._with(block.X[rows], priorities[rows])
 
     def emptied(self) -> Self:
         return replace(self, rows=self.rows[:0], priorities=self.priorities[:0])

@@ -1,7 +1,12 @@
 """Kernel ridge regression: the choice of a solver, and the word on what an approximation costs."""
 
-from sketchkern.data.targets import Targets
+import numpy as np
+
+from sketchkern.data.rows import Array
+from sketchkern.data.targets import Derived, Targets
 from sketchkern.features.choice import check_map
+from sketchkern.features.joined import side_by_side
+from sketchkern.features.linear import linear
 from sketchkern.features.registry import NEIGHBOURS
 from sketchkern.kernels.base import Stationary
 from sketchkern.methods.bandwidth import is_definite
@@ -39,12 +44,13 @@ from sketchkern.runtime.checks import check_choice, check_count, check_number
 from sketchkern.runtime.errors import SettingError, warn
 
 _OF_A_PRECONDITIONER = "features", "n_components", "levels", "preconditioner_alpha"
+_MOST_BARE = 8000  # rows, for a dense solve without a ridge
 _LONG = 10  # seconds, from which a run says how long it expects to take
 
 
 def _check(settings: RidgeSettings) -> None:
     check_choice("solver", settings.solver, SOLVERS)
-    check_number("alpha", settings.alpha, zero=settings.solver == "sketch")
+    check_number("alpha", settings.alpha, zero=True)
     check_count("max_iter", settings.max_iter)
     if settings.n_components != "auto":
         check_count("n_components", settings.n_components)
@@ -62,7 +68,7 @@ def _check(settings: RidgeSettings) -> None:
         )
 
 
-def _costs(problem: Problem, targets: Targets, settings: RidgeSettings) -> Costs:
+def estimate_costs(problem: Problem, targets: Targets, settings: RidgeSettings) -> Costs:
     """Estimate the exact solve, and if it would be long, count how much of K it can leave out."""
     costs = Costs.estimate(
         problem, targets.n_outputs, settings.alpha, tolerance_for(targets, settings)
@@ -82,7 +88,7 @@ def _report(
     if not falling and not misses_most(model.shortfall):
         progress.note(f"Accuracy: the {found}.")
         return model
-    costs = costs or _costs(problem, model.targets, settings)
+    costs = costs or estimate_costs(problem, model.targets, settings)
     remedy = f"`solver=exact` would take {format_work(costs.solve, costs.n_workers)}"
     if costs.spare_memory() <= 0:
         remedy += f" and `memory={memory.format_size(2 * costs.least_memory).replace(' ', '')}`"
@@ -150,20 +156,63 @@ def _exactly(
     return fit_exact(problem, targets, settings, costs)
 
 
+def fit_each_alpha(
+    problem: Problem, targets: Targets, settings: RidgeSettings, alphas: Array
+) -> RidgeModel:
+    """Give each target its own ridge. Those with the same one are solved together."""
+    if (distinct := np.unique(alphas)).size == 1:
+        return solve_problem(problem, targets, settings.but(alpha=float(distinct[0])))
+    report_unused(settings, ["checkpoint", "uncertainty"], "a fit with several alphas")
+    groups = [np.flatnonzero(alphas == alpha) for alpha in distinct]
+    each = settings.but(checkpoint=None, time_budget=parse_time(settings.time_budget) / len(groups))
+    models = [
+        solve_problem(problem, Derived.of(targets, group), each.but(alpha=float(alphas[group[0]])))
+        for group in groups
+    ]
+    order = np.eye(alphas.size)[np.concatenate(groups)]
+    scores = linear(side_by_side([model.scores for model in models]), order)
+    worst = max(models, key=lambda model: model.convergence.residual if model.convergence else 0)
+    solution = worst.alpha, worst.solver, worst.features, worst.n_components, worst.convergence
+    own = tuple(alphas.tolist())
+    return RidgeModel(*problem.header, scores, targets, *solution, None, target_alphas=own)
+
+
 def fit_ridge(data: Dataset, targets: Targets, settings: RidgeSettings) -> RidgeModel:
     """Minimise ``Σ wᵢ (yᵢ − f(xᵢ) − b)² + alpha ‖f‖²`` in the kernel's space or a part of it."""
-    _check(settings)
-    solver = (
-        "landmarks"
-        if settings.solver == "auto" and settings.landmarks is not None
-        else settings.solver
-    )
-    if solver not in ("auto", "landmarks"):
-        report_unused(settings, ["time_budget"], f"`solver={solver}`")
-    problem = pose(data, settings, indefinite=solver in ("auto", "exact", "direct"))
-    if not is_definite(problem.kernel, problem.first):
+    alphas = np.ravel(settings.alpha).tolist()
+    if np.ndim(settings.alpha) > 1 or len(alphas) not in (1, targets.n_outputs):
+        raise SettingError(
+            f"`alpha` has {len(alphas)} values for {targets.n_outputs} targets. Give one number, "
+            "or one for each target."
+        )
+    for alpha in alphas:
+        _check(settings.but(alpha=alpha))
+    if settings.solver not in ("auto", "landmarks"):
+        report_unused(settings, ["time_budget"], f"`solver={settings.solver}`")
+    problem = pose(data, settings, indefinite=_may_be_dense(settings))
+    return fit_each_alpha(problem, targets, settings, np.array(alphas, np.float64))
+
+
+def _may_be_dense(settings: RidgeSettings) -> bool:
+    return settings.solver in ("auto", "exact", "direct") and settings.landmarks is None
+
+
+def solve_problem(problem: Problem, targets: Targets, settings: RidgeSettings) -> RidgeModel:
+    """Like :func:`fit_ridge`, with the scaling and the kernel settled, and one valid alpha."""
+    own = settings.solver == "auto" and settings.landmarks is not None
+    solver, data = "landmarks" if own else settings.solver, problem.data
+    bare = not settings.alpha and solver != "sketch"
+    if not is_definite(problem.kernel, problem.first) or (
+        bare and _may_be_dense(settings) and data.n_rows <= _MOST_BARE
+    ):
         report_unused(settings, (*_OF_A_PRECONDITIONER, "max_iter", "checkpoint"), "a dense solve")
         return fit_indefinite(problem, targets, settings)
+    if bare:
+        least = (
+            1e-10 * data.mean_weight * (float(problem.kernel.diagonal(problem.first).mean()) or 1)
+        )
+        progress.note(f"Solver: going on with `alpha={least:.2g}`, as only a dense solve takes 0.")
+        settings = settings.but(alpha=least)
     if settings.features == NEIGHBOURS and not isinstance(problem.kernel.plain, Stationary):
         raise SettingError(
             f"The {problem.kernel.name} kernel has no neighbours. Leave out `features`."
@@ -172,7 +221,7 @@ def fit_ridge(data: Dataset, targets: Targets, settings: RidgeSettings) -> Ridge
         check_map(settings.features, problem.kernel)
     if solver in ("sketch", "landmarks"):
         return (_sketch if solver == "sketch" else _with_landmarks)(problem, targets, settings)
-    costs = _costs(problem, targets, settings)
+    costs = estimate_costs(problem, targets, settings)
     free = solver == "auto" and settings.features not in ("none", NEIGHBOURS)
     if not (free and (reason := _reason_to_approximate(settings, costs))):
         return _exactly(problem, targets, settings, costs)

@@ -36,12 +36,12 @@ def solving(tolerance: float) -> Iterator[Callable[[float], None]]:
         yield tell
 
 
-def warn_unconverged(end: Convergence, ran_out: bool) -> None:
+def warn_unconverged(end: Convergence, ran_out: bool, easier: str = "a larger `alpha`") -> None:
     """Say that a solve stopped short, at its limit of iterations or for rounding."""
     remedy = (
-        "Raise `max_iter` or `n_components`, or use a larger `alpha`."
+        f"Raise `max_iter` or `n_components`, or use {easier}."
         if ran_out
-        else "Rounding allows no more at this alpha: use a larger `alpha` or `tol`, or `scale`."
+        else f"Rounding allows no more: use {easier} or a larger `tol`, or `scale`."
     )
     warn(
         f"The solve did not converge: the residual is {end.residual:.2g} at iteration "

@@ -5,7 +5,7 @@ the rows. The preconditioner takes Cᵀ W C for K_ss D K_ss. The paper's D is n/
 gets the weight of the rows near it, which suits uneven densities and the user's own landmarks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,11 +17,11 @@ from sketchkern.kernels.operator import KernelMatrix, KernelOperator
 from sketchkern.kernels.triangle import TiledTriangle, triangle_entries
 from sketchkern.linalg.cg import ConjugateGradients, column_dots
 from sketchkern.linalg.cholesky import Triangle
-from sketchkern.methods.models import Convergence, RidgeModel, Shortfall
+from sketchkern.methods.models import Convergence, Evidence, RidgeModel, Shortfall
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.checkpoint import Checkpoint, open_checkpoint
 from sketchkern.methods.ridge.iteration import solving, warn_unconverged
-from sketchkern.methods.ridge.shortfall import missed_trace
+from sketchkern.methods.ridge.shortfall import HELD_ROWS, missed_trace
 from sketchkern.methods.settings import LANDMARK_TOLERANCE, RidgeSettings
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.partitions.landmarks import Passes
@@ -31,6 +31,7 @@ from sketchkern.sketches.hashing import derive, generator
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 TYPICAL_STEPS = 30
+_MOST_LEVERAGE = 0.35  # on average; past it, rows differ too much in theirs for one correction
 _FLOAT32_JITTER = 1e-5  # of K's diagonal: the least at which float32 can factorize K_ss
 
 
@@ -91,6 +92,13 @@ class _Preconditioner:
             solve(X)
         return X * scale
 
+    def freedom(self, alpha: float, seed: int) -> float:
+        """Estimate the degrees of freedom of the fit, s − α trace (A Aᵀ)⁻¹."""
+        size = self.A.spans[-1].stop
+        signs = generator(seed, "freedom").choice([-1, 1], (8, size)).T
+        self.A.forward(X := signs.astype(self.A.stripes[0].dtype))
+        return size - alpha * float(np.square(X, dtype=np.float64).sum()) / 8
+
     def save(self, checkpoint: Checkpoint) -> None:
         stripes = ({str(i): stripe for i, stripe in enumerate(T.stripes)} for T in (self.L, self.A))
         checkpoint.save_preconditioner("landmarks", {"ridge": np.array(self.ridge)}, stripes)
@@ -113,6 +121,16 @@ def _left(losses: Array, R: Array, Z: Array, tolerance: float) -> Array:
     if len(losses) <= delay or tolerance < 2e-3:
         return left
     return np.minimum(left, np.abs(losses[-1 - delay] - losses[-1]))
+
+
+def _errors(problem: Problem, model: RidgeModel, leverage: float) -> Array | None:
+    """Return some rows' residuals as if left out, by generalised cross-validation if that holds."""
+    if leverage > _MOST_LEVERAGE or model.targets.task != "regress":
+        return None
+    data = problem.data
+    rows = data.take(data.sample_rows(data.affordable(HELD_ROWS), derive(problem.seed, "held out")))
+    scores = model.scores.transform(rows.X.astype(np.float64, copy=False))
+    return (model.targets.encode(rows.y) - scores) / (1 - leverage)
 
 
 def fit_landmarks(
@@ -144,11 +162,11 @@ def fit_landmarks(
     checkpoint = open_checkpoint(
         settings.checkpoint, data, "landmarks", points, sums, kernel, alpha, settings.fit_intercept
     )
+    shares = np.abs(shares) if kernel.plain.measure else np.full(size, sums[-2] / size)
     with threads.serial_blas():
         precondition = _Preconditioner.load(checkpoint, matrix.tiles(dtype).spans)
         if precondition is None:
             ridge = jitter * (float(kernel.diagonal(points).mean()) or 1.0)
-            shares = np.abs(shares) if kernel.plain.measure else np.full(size, sums[-2] / size)
             precondition = _Preconditioner.make(matrix, shares, alpha, ridge, dtype)
             if checkpoint:
                 precondition.save(checkpoint)
@@ -194,10 +212,10 @@ def fit_landmarks(
         warn_unconverged(end, cg.steps >= settings.max_iter)
     scores = linear(KernelColumns(kernel, points), W, origin + means - centre @ W)
     solution = alpha, "landmarks", "nystrom", size, end, None
-    shortfall = Shortfall((), (), missed)
-    return RidgeModel(
-        problem.inputs, kernel, data.n_rows, scores, targets, *solution, shortfall=shortfall
-    )
+    evidence = Evidence.of(shares, settings.fit_intercept) if shares.any() else None
+    model = RidgeModel(*problem.header, scores, targets, *solution, evidence=evidence)
+    errors = _errors(problem, model, precondition.freedom(alpha, problem.seed) / data.n_rows)
+    return replace(model, shortfall=Shortfall((), (), missed), errors=errors)
 
 
 def require_landmarks(problem: Problem, settings: RidgeSettings, size: int) -> None:

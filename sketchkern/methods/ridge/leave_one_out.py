@@ -12,7 +12,8 @@ from sketchkern.features.nystrom import KernelColumns, Nystrom
 from sketchkern.linalg.cholesky import Triangle, guarded_cholesky
 from sketchkern.methods.models import RidgeSums, Shortfall
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.ridge.shortfall import FRACTIONS, judged, missed_trace
+from sketchkern.methods.ridge.shortfall import FRACTIONS, HELD_ROWS, Verdict, judged, missed_trace
+from sketchkern.methods.settings import RidgeSettings
 from sketchkern.runtime import blocking
 from sketchkern.sketches.hashing import derive
 
@@ -22,18 +23,20 @@ def sketch_shortfall(
     targets: Targets,
     sums: RidgeSums,
     factor: Triangle,
-    alpha: float,
-    intercept: bool,
-) -> tuple[Shortfall, bool]:
-    """Return the losses and whether they still fall. ``factor`` is that of the whole system."""
+    settings: RidgeSettings,
+    exact: bool,
+) -> Verdict:
+    """``factor`` is that of the whole system. Of an ``exact`` map, only the errors are wanted."""
+    alpha, intercept = float(settings.alpha), bool(settings.fit_intercept)
     data, features, moments = problem.data, sums.features, sums.moments.about(intercept)
     size, t = features.n_components, targets.n_outputs
-    count = blocking.block_rows(24 * size + 48 * t, int(np.clip(data.n_rows // 32, 256, 4000)), 2)
+    count = HELD_ROWS if settings.uncertainty else min(max(data.n_rows // 32, 256), HELD_ROWS)
+    count = blocking.block_rows(24 * size + 48 * t, count, 8, 4 * blocking.BLOCK_BYTES)
     rows = data.take(data.sample_rows(data.affordable(count), derive(problem.seed, "held out")))
     Z = features.transform(rows.X, np.empty((len(rows), size), features.arithmetic(data.dtype)))
     weight, Y = np.ones(len(rows)) if rows.weight is None else rows.weight, targets.encode(rows.y)
     sizes, scores = [], []
-    for fraction in FRACTIONS:
+    for fraction in FRACTIONS[-1:] if exact else FRACTIONS:
         columns, ridge = features.part(fraction)
         own = factor
         if columns is not None:  # else the leading block of the factor is the smaller model's
@@ -45,6 +48,8 @@ def sketch_shortfall(
         residuals: Array = Y - moments.y_mean - A[:, t:].T @ A[:, :t]
         scores.append(Y - residuals / np.maximum(1 - leverage, 1e-6)[:, None])
         sizes.append(kept.size)
+    if exact:
+        return Verdict(errors=Y - scores[-1])
     missed = None
     if isinstance(features, Nystrom):
         missed = max(
@@ -57,5 +62,5 @@ def sketch_shortfall(
             problem, features, guarded_cholesky(features.own_matrix(), jitter=1e-12)
         )
     if not weight.any():
-        return Shortfall((), (), missed), False
+        return Verdict(Shortfall((), (), missed))
     return judged(sizes, scores, rows, targets, missed)

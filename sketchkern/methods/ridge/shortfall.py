@@ -1,6 +1,7 @@
 """What an approximation costs: the trace of K that it misses, and whether its loss still falls."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from sketchkern.runtime import blocking
 from sketchkern.sketches.hashing import derive
 
 FRACTIONS = 0.25, 0.5, 1.0
+HELD_ROWS = 4000
 _NOTICEABLE = 0.02  # of the squared error, gained by doubling the size
 
 
@@ -39,10 +41,18 @@ def squared_errors(scores: Array, rows: Block, targets: Targets) -> Array:
     return errors if rows.weight is None else errors * rows.weight
 
 
+class Verdict(NamedTuple):
+    """Held-out losses, whether they still fall, and for a regression the last residuals."""
+
+    shortfall: Shortfall | None = None
+    falling: bool = False
+    errors: Array | None = None
+
+
 def judged(
     sizes: list[int], scores: list[Array], rows: Block, targets: Targets, missed: float | None
-) -> tuple[Shortfall, bool]:
-    """Return the losses of held-out ``scores`` at rising sizes, and whether they still fall."""
+) -> Verdict:
+    """Judge held-out ``scores`` at rising sizes."""
     losses = [float(np.average(targets.losses(S, rows.y), weights=rows.weight)) for S in scores]
     losses = [math.sqrt(loss) if targets.task == "regress" else loss for loss in losses]
     before, last = (squared_errors(S, rows, targets) for S in scores[-2:])
@@ -53,9 +63,9 @@ def judged(
         last.mean()
         > 1e-8 * squared_errors(targets.encode(rows.y).mean(axis=0), rows, targets).mean()
     )
-    return Shortfall(tuple(sizes), tuple(losses), missed), bool(
-        sure and matters and gains.mean() > _NOTICEABLE
-    )
+    falling = bool(sure and matters and gains.mean() > _NOTICEABLE)
+    errors = targets.encode(rows.y) - scores[-1] if targets.task == "regress" else None
+    return Verdict(Shortfall(tuple(sizes), tuple(losses), missed), falling, errors)
 
 
 def describe(shortfall: Shortfall, targets: Targets, unit: str) -> str:

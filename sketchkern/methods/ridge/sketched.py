@@ -17,11 +17,12 @@ from sketchkern.linalg.cholesky import Triangle, guarded_cholesky
 from sketchkern.linalg.moments import Moments
 from sketchkern.linalg.products import gram
 from sketchkern.methods.accumulate import feature_moments, require_moments
-from sketchkern.methods.models import RidgeModel, RidgeSums
+from sketchkern.methods.models import Evidence, RidgeModel, RidgeSums
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.deflation import column_moments
 from sketchkern.methods.ridge.landmarks import drawn_landmarks
 from sketchkern.methods.ridge.leave_one_out import sketch_shortfall
+from sketchkern.methods.ridge.shortfall import Verdict
 from sketchkern.methods.settings import SKETCH_COMPONENTS, RidgeSettings, report_unused
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import progress
@@ -153,15 +154,14 @@ def fit_sketched(
     else:
         sums = RidgeSums(features, feature_moments(data, [features], targets))
     intercept, size = bool(settings.fit_intercept), features.n_components
-    (scores, factor), shortfall, falling = ridge_scores(sums, alpha, intercept), None, False
-    if (
-        not (stream or name == EXPLICIT or (recipe.kind.landmarks and size >= data.n_rows))
-        and size >= 4
-    ):
-        shortfall, falling = sketch_shortfall(problem, targets, sums, factor, alpha, intercept)
+    (scores, factor), verdict = ridge_scores(sums, alpha, intercept), Verdict()
+    exact = name == EXPLICIT or (recipe.kind.landmarks and size >= data.n_rows) or size < 4
+    if not stream and (targets.task == "regress" or not exact):
+        verdict = sketch_shortfall(problem, targets, sums, factor, settings, exact)
     solution = alpha, "sketch", name, size, None, sums
-    model = RidgeModel(problem.inputs, problem.kernel, data.n_rows, scores, targets, *solution)
-    return replace(model, shortfall=shortfall), falling
+    model = RidgeModel(*problem.header, scores, targets, *solution, errors=verdict.errors)
+    evidence = Evidence.of(None, intercept)
+    return replace(model, shortfall=verdict.shortfall, evidence=evidence), verdict.falling
 
 
 def extend_sketched(model: RidgeModel, data: Dataset, settings: RidgeSettings) -> RidgeModel:
@@ -174,4 +174,5 @@ def extend_sketched(model: RidgeModel, data: Dataset, settings: RidgeSettings) -
         ridge_scores(sums, alpha, settings.fit_intercept)[0],
         model.n_rows + data.n_rows,
     )
-    return replace(model, n_rows=n_rows, scores=scores, alpha=alpha, sums=sums, shortfall=None)
+    model = replace(model, shortfall=None, errors=None)
+    return replace(model, n_rows=n_rows, scores=scores, alpha=alpha, sums=sums)

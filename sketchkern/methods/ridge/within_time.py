@@ -1,8 +1,9 @@
 """The most accurate model that the time allows, when the exact one would take longer.
 
-Two approximations compete. Landmarks use every row and suit a smooth kernel. An exact fit to some
-of the rows suits a narrow one, where no affordable number of landmarks comes near each row. Both
-are tried at a quarter of their size on held-out rows, and the better is doubled twice.
+Two approximations compete. Landmarks use every row and suit a smooth kernel. A narrow one, where
+no affordable number of landmarks comes near each row, is better served by a fit to each new row's
+neighbours; or, where that cannot be had, by an exact fit to some of the rows. Both are tried at a
+quarter of their size on held-out rows, and the better is doubled twice.
 """
 
 from collections.abc import Callable
@@ -13,10 +14,13 @@ import numpy as np
 
 from sketchkern.data.rows import slice_rows
 from sketchkern.data.targets import Targets
-from sketchkern.methods.models import RidgeModel
+from sketchkern.features.linear import linear
+from sketchkern.features.process import Kriging
+from sketchkern.features.registry import NEIGHBOURS
+from sketchkern.methods.models import Evidence, RidgeModel
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge import landmarks
-from sketchkern.methods.ridge.exact.costs import Costs
+from sketchkern.methods.ridge.exact.costs import Costs, Plan
 from sketchkern.methods.ridge.exact.fit import fit_exact
 from sketchkern.methods.ridge.shortfall import FRACTIONS, judged, misses_most, squared_errors
 from sketchkern.methods.ridge.timing import format_work
@@ -25,6 +29,7 @@ from sketchkern.runtime import memory, progress
 from sketchkern.sketches.hashing import derive, generator
 
 _FEWEST = 16
+KRIGING_ROWS = 128
 
 
 def landmark_work(problem: Problem, settings: RidgeSettings, costs: Costs, size: int) -> float:
@@ -36,7 +41,7 @@ def landmark_work(problem: Problem, settings: RidgeSettings, costs: Costs, size:
     return setup + (1 + landmarks.TYPICAL_STEPS) * (step + 12 * size**2 * costs.n_workers)
 
 
-def _largest(fits: Callable[[int], bool], most: int) -> int:
+def largest_size(fits: Callable[[int], bool], most: int) -> int:
     """Return the largest size that fits, to two digits, or a token one if none does."""
     size = most
     while size > _FEWEST and not fits(size):
@@ -56,7 +61,21 @@ def most_landmarks(problem: Problem, settings: RidgeSettings, costs: Costs, work
             and landmark_work(problem, settings, costs, size) <= work
         )
 
-    return _largest(fits, min(costs.n, MOST_LANDMARKS))
+    return largest_size(fits, min(costs.n, MOST_LANDMARKS))
+
+
+def fit_neighbours(
+    problem: Problem, targets: Targets, settings: RidgeSettings, count: int
+) -> RidgeModel:
+    """Return the model that keeps the rows, and fits each new one's ``count`` nearest."""
+    rows, alpha = problem.data.take(range(problem.data.n_rows)), float(settings.alpha)
+    rows = rows.take(np.arange(len(rows)) if rows.weight is None else np.flatnonzero(rows.weight))
+    Y, weights = targets.encode(rows.y), np.ones(len(rows)) if rows.weight is None else rows.weight
+    mean = np.average(Y, 0, weights) * bool(settings.fit_intercept)
+    local = Kriging(problem.kernel, rows.X, weights, Y - mean, alpha, count)
+    solution = linear(local, np.eye(mean.size), mean), targets, alpha, NEIGHBOURS, NEIGHBOURS, 0
+    evidence = Evidence.of(weights, settings.fit_intercept)
+    return RidgeModel(*problem.header, *solution, None, None, n_neighbours=count, evidence=evidence)
 
 
 class Outcome(NamedTuple):
@@ -81,7 +100,7 @@ def fit_within(
         fewer = costs.for_rows(rows)
         return fewer.spare_memory() > 0.2 * memory.budget() and fewer.solve <= work / 1.7
 
-    n_rows, last = _largest(exact_fits, rest.size), dict[str, RidgeModel]()
+    n_rows, last = largest_size(exact_fits, rest.size), dict[str, RidgeModel]()
     everyone = replace(problem, data=data.subset(np.sort(rest)))
     points = landmarks.drawn_landmarks(everyone, size)
 
@@ -91,32 +110,41 @@ def fit_within(
             start = last[unit].scores.matrix if unit in last else None
             chosen = slice_rows(points, slice(max(1, int(size * fraction))))
             return landmarks.fit_landmarks(everyone, targets, own, chosen, start)
+        if unit == "neighbours":
+            return fit_neighbours(everyone, targets, own, int(KRIGING_ROWS * fraction))
         rows = np.sort(rest[: max(1, int(n_rows * fraction))])
         some = replace(problem, data=data.subset(rows), seed=derive(problem.seed, "subset"))
         with progress.quietly():
             return fit_exact(some, targets, own, costs.for_rows(rows.size))
 
+    left = {"landmarks": 1.5 * landmark_work(problem, settings, costs, size)}
+    if costs.dimension and 8 * n * costs.row_bytes < memory.budget():
+        left["neighbours"] = 2 * count / n * costs.preconditioner(Plan(0, KRIGING_ROWS))
+        other = f"a fit to each row's {KRIGING_ROWS} neighbours"
+    else:
+        left["rows"], other = (
+            1.3 * costs.for_rows(n_rows).solve,
+            f"an exact fit to {n_rows:,} of the rows",
+        )
     progress.note(
-        f"Solver: trying {size:,} landmarks against an exact fit to {n_rows:,} of the rows, "
-        f"each first at a quarter of that size."
+        f"Solver: trying {size:,} landmarks against {other}, each first at a quarter of that size."
     )
-    last.update({unit: fit(unit, FRACTIONS[0]) for unit in ("landmarks", "rows")})
+    last.update({unit: fit(unit, FRACTIONS[0]) for unit in left})
     first = {unit: model.scores.transform(held.X) for unit, model in last.items()}
+    if misses_most(last["landmarks"].shortfall):
+        del first["landmarks"]
     unit = min(first, key=lambda unit: squared_errors(first[unit], held, targets).sum())
-    unit = "rows" if misses_most(last["landmarks"].shortfall) else unit
-    left = (
-        landmark_work(problem, settings, costs, size) * 1.5
-        if unit == "landmarks"
-        else 1.3 * costs.for_rows(n_rows).solve
-    )
-    progress.note(
-        f"Solver: going on with the {unit}, for {format_work(left, costs.n_workers)} more."
-    )
-    sizes, scores = [last[unit].scores.features.n_components], [first[unit]]
+    more = format_work(left[unit], costs.n_workers)
+    progress.note(f"Solver: going on with the {unit}, for {more} more.")
+
+    def size_of(model: RidgeModel) -> int:
+        return model.n_neighbours if unit == "neighbours" else model.scores.features.n_components
+
+    sizes, scores = [size_of(last[unit])], [first[unit]]
     for fraction in FRACTIONS[1:]:
         model = last[unit] = fit(unit, fraction)
-        sizes.append(model.scores.features.n_components)
+        sizes.append(size_of(model))
         scores.append(model.scores.transform(held.X))
     missed = model.shortfall.missed if model.shortfall else None
-    shortfall, falling = judged(sizes, scores, held, targets, missed)
-    return Outcome(replace(model, n_rows=n, shortfall=shortfall), unit, falling)
+    shortfall, falling, errors = judged(sizes, scores, held, targets, missed)
+    return Outcome(replace(model, n_rows=n, shortfall=shortfall, errors=errors), unit, falling)

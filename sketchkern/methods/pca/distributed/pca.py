@@ -49,8 +49,3 @@ def distributed_pca(problem: Problem, settings: DistributedSettings) -> SampledP
     pca = rescaled(components, factors), spectrum, center, bool(settings.whiten)
     traffic = tuple(sent.rounds.items())
     return SampledPCAModel(problem.inputs, kernel, data.n_rows, *pca, points.row_numbers, traffic)
-
-
-def fit_distributed(data: Dataset, settings: DistributedSettings) -> SampledPCAModel:
-    """Fit distributed kernel PCA."""
-    return distributed_pca(pose(data, settings).for_centring(), settings)

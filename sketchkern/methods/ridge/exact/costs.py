@@ -53,7 +53,7 @@ class Costs:
     entry, tile_entry : the work of an entry of K in a product, and in a tile that is stored
     share : the share of the entries that a product makes
     cutoff : the size of those that it may leave out
-    row_bytes, row_entries : the memory of one row, and the numbers in it
+    row_bytes, row_entries, width : the memory of one row, the numbers in it, and its columns
     cached_bytes : the memory that the reader of the rows keeps
     dimension : that in which the rows lie, or 0 if the kernel has no use for neighbours
     decay : that of K's spectrum, unless the rows are too few to ask
@@ -70,14 +70,17 @@ class Costs:
     cutoff: float
     row_bytes: float
     row_entries: float
+    width: int
     cached_bytes: int
     dimension: float
     decay: Decay | None
     share: float = 1.0
 
     @classmethod
-    def estimate(cls, problem: Problem, n_targets: int, alpha: float, tolerance: float) -> "Costs":
-        """Look at a sample of the rows."""
+    def estimate(
+        cls, problem: Problem, n_targets: int, alpha: float, tolerance: float, probe: bool = True
+    ) -> "Costs":
+        """Look at a sample of the rows, and with ``probe`` at how fast its spectrum falls."""
         data, kernel, n = problem.data, problem.kernel, problem.data.n_rows
         count = data.affordable(PROBE_ROWS if n > _PROBED else TILE, 2)
         sample = data.sample(count, derive(problem.seed, "costs"))
@@ -93,11 +96,16 @@ class Costs:
             norm *= min(1, 4 * sums.max() / matrix.Y.shape[0])
         single = n > SMALL and float(np.finfo(np.float32).eps) * norm <= 5 * alpha
         dtype = FLOAT32 if single and _in_float32_range(*sizes, weight, alpha) else FLOAT64
-        decay = Decay.probe(kernel, sample, trace, dtype, problem.seed) if n > _PROBED else None
+        decay = (
+            Decay.probe(kernel, sample, trace, dtype, problem.seed)
+            if probe and n > _PROBED
+            else None
+        )
         work = matrix.cost(dtype)[0], matrix.tiles(dtype).cost, tolerance * alpha / weight / 20
         rows = (
             data.row_bytes,
             min(data.width, data.row_bytes / data.dtype.itemsize),
+            data.width,
             data.cached_bytes,
         )
         local = 0.0
@@ -180,7 +188,7 @@ class Costs:
 
     def search(self, count: int) -> float:
         """The work of finding each row's neighbours."""
-        if self.row_entries > NARROW:
+        if self.width > NARROW:
             return self.n**2 / 2 * (self.tile_entry + 20) + self.n * count * 2000
         return (
             self.n * min(self.n * self.share * 2 * self.entry, 1500 * count * self.entry)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from sketchkern.features.linear import linear
 from sketchkern.features.nystrom import KernelColumns
 from sketchkern.kernels.operator import cutoff_for
 from sketchkern.linalg.cg import ConjugateGradients
-from sketchkern.methods.models import Convergence, RidgeModel
+from sketchkern.methods.models import Convergence, Evidence, RidgeModel
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.checkpoint import Checkpoint, open_checkpoint
 from sketchkern.methods.ridge.exact.costs import FLOAT32, FLOAT64, Costs
@@ -165,6 +166,5 @@ def fit_exact(
     del strategy, solve, system
     scores = linear(_expansion(problem, costs, X, coefficients, errors), coefficients, offset)
     solution = alpha, solver, features, size, end, None
-    return RidgeModel(
-        problem.inputs, kernel, costs.n, scores, targets, *solution, n_neighbours=neighbours
-    )
+    more: Any = {"n_neighbours": neighbours, "evidence": Evidence.of(labels.weight, intercept)}
+    return RidgeModel(problem.inputs, kernel, costs.n, scores, targets, *solution, **more)

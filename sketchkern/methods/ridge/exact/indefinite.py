@@ -1,6 +1,6 @@
-"""Ridge with a kernel that is not positive semi-definite, by a dense symmetric solve.
+"""Ridge with a kernel that is not positive semi-definite, or with α = 0, by a dense solve.
 
-No Cholesky factor, feature map or conjugate gradient exists for such a matrix.
+No Cholesky factor, feature map or conjugate gradient need exist for such a matrix.
 """
 
 import warnings
@@ -23,9 +23,10 @@ from sketchkern.runtime.errors import DataError
 def fit_indefinite(problem: Problem, targets: Targets, settings: RidgeSettings) -> RidgeModel:
     """Solve ``(K + αI) c = y``, as scikit-learn does: a stationary point, perhaps no minimum."""
     n, alpha, kernel = problem.data.n_rows, float(settings.alpha), problem.kernel
-    what = f"Solving {n:,} rows with an indefinite kernel"
-    memory.require(26 * n * n, what, "Use fewer rows, or another `kernel`,")
-    progress.note(f"Solver: a dense symmetric solve, as the {kernel.name} kernel is indefinite.")
+    what, cause = ("an indefinite kernel", "kernel") if alpha else ("no ridge", "alpha")
+    remedy = f"Use fewer rows, or another `{cause}`,"
+    memory.require((26 if alpha else 42) * n * n, f"Solving {n:,} rows with {what}", remedy)
+    progress.note(f"Solver: a dense symmetric solve, for {what}.")
     rows = problem.data.take(range(n))
     roots = np.ones((n, 1)) if rows.weight is None else np.sqrt(rows.weight)[:, None]
     size = n + bool(settings.fit_intercept)  # a last equation makes the coefficients add up to 0
@@ -35,11 +36,19 @@ def fit_indefinite(problem: Problem, targets: Targets, settings: RidgeSettings) 
     A[:n, :n] *= roots.T
     A[:n, n:], A[n:, :n], B[:n] = roots, roots.T, roots * targets.encode(rows.y)
     A[np.diag_indices(n)] += alpha
-    try:
-        with warnings.catch_warnings(action="ignore"):  # the residual tells of a poor condition
-            solution = scipy.linalg.solve(A, B, assume_a="sym")
-    except np.linalg.LinAlgError:
-        raise DataError("K + alpha I is singular for this kernel. Change `alpha`.") from None
+    if alpha:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the residual tells of a poor condition
+                solution = scipy.linalg.solve(A, B, assume_a="sym")
+        except np.linalg.LinAlgError:
+            raise DataError("K + alpha I is singular for this kernel. Change `alpha`.") from None
+    else:  # least squares, as K may be singular; the residual is that of the part it can fit
+        unit = float(np.abs(A[:n, :n]).max() / roots.max()) or 1.0
+        A[:n, n:], A[n:, :n] = unit * roots, unit * roots.T
+        values, vectors = np.linalg.eigh(A)
+        kept = np.abs(values) > 1e-14 * np.abs(values).max()
+        B = vectors @ (fitted := (vectors.T @ B) * kept[:, None])
+        solution = vectors @ (fitted / np.where(kept, values, 1)[:, None])
     sizes = np.abs(B).max(axis=0, initial=1e-300)
     lengths = [np.linalg.norm(M / sizes, axis=0) for M in (B - A @ solution, B)]
     residual, tolerance = (
@@ -50,5 +59,7 @@ def fit_indefinite(problem: Problem, targets: Targets, settings: RidgeSettings) 
     if not end.converged:
         warn_unconverged(end, ran_out=False)
     columns = KernelColumns(kernel, rows.X.copy())
-    scores = linear(columns, roots * solution[:n], solution[n:].sum(axis=0))
+    scores = linear(
+        columns, roots * solution[:n], solution[n:].sum(axis=0) * (1 if alpha else unit)
+    )
     return RidgeModel(*problem.header, scores, targets, alpha, "direct", "none", 0, end, None)

@@ -13,7 +13,7 @@ from sketchkern.features.linear import Linear, linear
 from sketchkern.features.nystrom import KernelColumns
 from sketchkern.linalg.cholesky import guarded_cholesky
 from sketchkern.methods.accumulate import feature_moments
-from sketchkern.methods.models import Convergence, PrimalModel
+from sketchkern.methods.models import Convergence, Evidence, PrimalModel
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.exact.costs import Costs
 from sketchkern.methods.ridge.iteration import tolerance_for, warn_unconverged
@@ -71,6 +71,5 @@ def fit_primal(problem: Problem, targets: Targets, settings: RidgeSettings) -> P
     scores = linear(features, weights, offset)
     dual = Linear(KernelColumns(problem.kernel, rows.X.copy()), R / alpha, offset)
     solution = alpha, "direct", EXPLICIT, size, end, None
-    return PrimalModel(
-        problem.inputs, problem.kernel, data.n_rows, scores, targets, *solution, dual
-    )
+    evidence = Evidence.of(rows.weight, intercept)
+    return PrimalModel(*problem.header, scores, targets, *solution, dual, evidence=evidence)

@@ -1,0 +1,1 @@
+"""The automatic model: a learnt metric, and an average of a few ridges."""

@@ -1,0 +1,307 @@
+"""From rows to the best model that a few learnt kernels give.
+
+Each candidate's metric is learnt without some of the rows. Those rows' leave-one-out errors are
+then honest: they choose the average, estimate its loss, and calibrate it.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sketchkern.data.blocks import Block
+from sketchkern.data.names import SCALES
+from sketchkern.data.origin import Origin
+from sketchkern.data.rows import Array, to_dense
+from sketchkern.data.targets import Derived, Targets
+from sketchkern.features.joined import Joined, Member, unrooted
+from sketchkern.features.linear import Linear
+from sketchkern.features.process import Dense, Nearby, Process, process
+from sketchkern.methods.models import AutoModel, Choice, Inputs, RidgeModel
+from sketchkern.methods.problem import Problem, learn_scaler
+from sketchkern.methods.ridge.auto.blend import blend_weights, calibrated
+from sketchkern.methods.ridge.auto.candidates import NARROW, candidates
+from sketchkern.methods.ridge.auto.importance import by_gradient, by_shuffling, column_starts
+from sketchkern.methods.ridge.auto.metric import Metric, Parameters, Pieces
+from sketchkern.methods.ridge.fit import estimate_costs, solve_problem
+from sketchkern.methods.ridge.shortfall import HELD_ROWS
+from sketchkern.methods.ridge.timing import parse_time, work_rate
+from sketchkern.methods.ridge.uncertainty import left_out_errors
+from sketchkern.methods.settings import AutoSettings, RidgeSettings
+from sketchkern.partitions.arrays import from_block
+from sketchkern.partitions.dataset import Dataset
+from sketchkern.runtime import blocking, progress, threads
+from sketchkern.runtime.checks import check_choice, check_count
+from sketchkern.runtime.errors import DataError, warn
+from sketchkern.sketches.hashing import derive, generator
+
+_FOLDED_ROWS, _FOLDS = 2000, 3  # up to so many rows, each is held out in one of the folds
+_DENSE_ROWS, _LANDMARKED_ROWS, _POOL_ROWS = 3000, 60_000, 200_000
+_QUICK_ROWS = 1000
+_ROW_WORK, _LEAST_WORK = 5e7, 1e11  # what further models may take, unless given more time
+
+
+@dataclass
+class _Trial:
+    """A candidate on its way to a model. ``errors`` and ``variances`` are the held rows'."""
+
+    metric: Metric
+    folds: list[Parameters] = field(default_factory=list)
+    errors: Array | None = None
+    variances: Array | None = None
+    model: RidgeModel | None = None
+
+    @property
+    def own(self) -> Parameters:
+        """The mean of the folds' parameters."""
+        folds = self.folds or [self.metric.start]
+        return {name: np.mean([fold[name] for fold in folds], axis=0) for name in folds[0]}
+
+
+class _Search:
+    """``pool`` holds a sample of the rows in random order, with the targets as its labels."""
+
+    def __init__(self, data: Dataset, targets: Targets, settings: AutoSettings) -> None:
+        self.data, self.targets, self.settings = data, targets, settings
+        self.seed = check_count("random_state", settings.random_state, 0, 2**64 - 1)
+        self.work = parse_time(settings.time_budget) * work_rate(data.parts.all_workers)
+        self.timed = parse_time(settings.time_budget) > parse_time(AutoSettings.time_budget)
+        self.narrow, self.rng = data.width <= NARROW, generator(self.seed, "automatic")
+        row_bytes = 8 * targets.n_outputs + (8 * data.width if self.narrow else data.row_bytes)
+        count = blocking.block_rows(row_bytes, _POOL_ROWS)
+        numbers = np.array(data.sample_rows(count, derive(self.seed, "pool")))
+        rows = data.take(numbers)
+        order = self.rng.permutation(
+            np.arange(len(rows)) if rows.weight is None else np.flatnonzero(rows.weight)
+        )
+        if (n := order.size) < 2:
+            raise DataError(
+                f"Choosing a model needs two rows with weight, and n_samples={n}. Add rows."
+            )
+        self.numbers, rows = numbers[order], rows.take(order)
+        X = (to_dense(rows.X) if self.narrow else rows.X).astype(np.float64)
+        self.labels, self.pool = rows.y, Block(X, targets.encode(rows.y), rows.weight)
+        self.weight = np.ones(n) if rows.weight is None else rows.weight
+        self.held = np.arange(
+            n if n <= _FOLDED_ROWS else min(n // 4, HELD_ROWS if self.narrow else 2000)
+        )
+        self.splits = np.array_split(self.held, min(n, _FOLDS) if n <= _FOLDED_ROWS else 1)
+        pieces = functools.cache(lambda: Pieces(X))
+        scaler = functools.cache(functools.partial(learn_scaler, from_block(self.pool)))
+        self.trials = []
+        for own in candidates(X, self.pool.y, data.n_rows, settings.scale):
+            rooted = replace(self.pool, y=self.pool.y ** (1 / own.root))
+            self.trials.append(
+                _Trial(Metric(own, rooted, pieces() if own.bent else scaler(own.scale)))
+            )
+        self.shares = np.eye(len(self.trials))[0]
+        self.estimate: float | None = None
+
+    def learn(self) -> None:
+        """Learn every candidate on every fold, in a quarter of the time at most."""
+        n, jobs = len(self.pool), [(t, i) for t in self.trials for i in range(len(self.splits))]
+        size = 256 if n <= 2 * _FOLDED_ROWS else 320 if n <= 10_000 else 512
+        wanted = int(np.clip(n / 12, 10, 32) if n <= _FOLDED_ROWS else min(1.3 * math.sqrt(n), 160))
+        step = size**2 * (3 * size + 2000 + 8 * min(self.data.row_bytes / 8, self.data.width))
+        steps = max(8, min(wanted, int(self.work / 4 / len(jobs) / step)))
+        self.work -= len(jobs) * steps * step
+        # A smaller ridge than this would need float64, and several times the iterations.
+        least = max(1e-5, 2.5e-8 * min(self.data.n_rows, _LANDMARKED_ROWS) * (not self.timed))
+
+        def learn(job: tuple[_Trial, int]) -> Parameters:
+            metric, rows = job[0].metric, np.delete(np.arange(n), self.splits[job[1]])
+            few = min(steps, 60) if metric.candidate.metric == "none" else steps
+            return metric.learn(rows, size, few, least, generator(self.seed, f"fold {job[1]}"))
+
+        with progress.task("Learning metrics", len(jobs) * steps, "steps"):
+            for (trial, _), own in zip(jobs, threads.run(learn, jobs), strict=True):
+                trial.folds.append(own)
+
+    def _process(self, trial: _Trial, own: Parameters) -> Process:
+        scaler, kernel, alpha = trial.metric.settled(own)
+        rows = trial.metric.rows[: None if self.narrow else max(_DENSE_ROWS, self.held.size)]
+        X, many = scaler.apply(rows.X) if scaler else rows.X, len(rows) > _LANDMARKED_ROWS
+        sizes = {"dense": _DENSE_ROWS, "size": 0 if many else 384, "count": 64}
+        return process(kernel, X, self.weight[: len(rows)], rows.y, alpha, True, **sizes)
+
+    def _record(self, trial: _Trial, scores: Array) -> None:
+        trial.errors = self.pool.y[self.held] - unrooted(scores, trial.metric.candidate.root)
+
+    def screen(self) -> None:
+        """Find the held rows' errors, exactly if the rows are few, and choose the average."""
+        typical = np.ones(self.held.size, bool)
+
+        def screen(trial: _Trial) -> None:
+            found = []
+            for own, rows in zip(trial.folds, self.splits, strict=True):
+                found.append((given := self._process(trial, own)).left_out(rows))
+                typical[rows] &= given.typical(rows)
+            self._record(trial, np.concatenate([means for means, _ in found]))
+            if isinstance(given, Nearby) and len(given.Y) == self.data.n_rows <= _LANDMARKED_ROWS:
+                trial.variances = found[0][1] + given.noise[self.held]
+            self.exact = isinstance(given, Dense) and len(given.Y) == len(self.pool)
+            progress.advance(1, "models")
+
+        with progress.task("Comparing", len(self.trials), "models"):
+            (threads.run if len(self.splits) > 1 else lambda f, items: list(map(f, items)))(
+                screen, self.trials
+            )
+        self.held = self.held[typical]
+        for trial in self.trials:
+            trial.errors, trial.variances = (
+                a if a is None else a[typical] for a in (trial.errors, trial.variances)
+            )
+        self.choose(self.trials)
+
+    def choose(self, trials: list[_Trial]) -> None:
+        """Weigh some of the trials, and give the others no share."""
+        errors = [trial.errors for trial in trials if trial.errors is not None]
+        shares = blend_weights(errors, self.weight[self.held], self.settings.n_models)
+        own = dict(zip(map(id, trials), shares, strict=True))
+        self.shares = np.array([own.get(id(trial), 0.0) for trial in self.trials])
+
+    def _problem(self, trial: _Trial, data: Dataset) -> tuple[Problem, Targets, RidgeSettings]:
+        """The solve stops where its residual is small beside the model's own errors."""
+        scaler, kernel, alpha = trial.metric.settled(trial.own)
+        data = (data if data.dtype == np.float64 else data.widened()).scaled(scaler)
+        inputs = Inputs(data.width, "float64", Origin(), scaler)
+        problem = Problem(data, inputs, kernel, self.seed, data.take(range(data.affordable(64))).X)
+        spread, left = self.pool.y.std(axis=0), 0.3 * self.pool.y.std(axis=0)
+        left = left if trial.errors is None else np.sqrt(np.square(trial.errors).mean(axis=0))
+        tol = float(
+            np.clip(0.03 * (left[spread > 0] / spread[spread > 0]).min(initial=1), 1e-4, 0.01)
+        )
+        seconds = max(1.0, self.work / work_rate(data.parts.all_workers))
+        targets = Derived.of(self.targets, root=trial.metric.candidate.root)
+        return problem, targets, RidgeSettings(alpha, tol=tol, time_budget=seconds)
+
+    def quick(self, trial: _Trial) -> RidgeModel:
+        """Fit a few of the pool's last rows."""
+        rows = replace(self.pool, y=self.labels)[
+            max(len(self.pool) // 5, len(self.pool) - _QUICK_ROWS) :
+        ]
+        with progress.quietly():
+            return solve_problem(*self._problem(trial, from_block(rows)))
+
+    def _measure(self, trial: _Trial, model: RidgeModel, work: float) -> None:
+        """Replace the errors from a sample or an approximation by those of the model itself."""
+        held, Y = self.numbers[self.held], trial.metric.rows.y[self.held]
+        if model.shortfall:
+            self.estimate = model.shortfall.losses[-1] if model.shortfall.losses else None
+        elif trial.variances is not None:
+            self._record(trial, Y - model.expansion.matrix[held] * trial.variances[:, None])
+        elif not self.exact and work <= _LEAST_WORK * 5:
+            rest = self.data.subset(np.delete(np.arange(self.data.n_rows), held))
+            with progress.quietly():
+                other = solve_problem(*self._problem(trial, rest))
+            self._record(trial, other.transform(self.pool.X[self.held]))
+        elif not self.exact and model.kernel and model.evidence:
+            X, weight = model.expansion.features.points, model.evidence.weights  # type: ignore[attr-defined]
+            weight = weight.clip(1e-9 * weight.max()) if weight.size else np.ones(X.shape[0])
+            given = model.kernel, X, weight, np.empty((weight.size, 0)), model.alpha, False
+            errors = left_out_errors(
+                Nearby(*given, size=0, count=160), model.expansion.matrix, held
+            )
+            self._record(trial, Y - errors[0])
+
+    def finish(self) -> None:
+        """Fit all rows: the weightiest candidate, and the others as long as they are cheap."""
+        chosen = [self.trials[i] for i in np.argsort(-self.shares, kind="stable") if self.shares[i]]
+        spare = math.inf if self.timed else _LEAST_WORK + _ROW_WORK * self.data.n_rows
+        spare, fitted = min(spare, self.work), list[_Trial]()
+        works = [estimate_costs(*self._problem(trial, self.data)).solve for trial in chosen]
+        kept = np.cumsum(works) <= spare
+        if not kept[1:2].any():  # one alone had better be the best on its own
+            self.settings = self.settings.but(n_models=1)
+            self.choose(self.trials)
+            chosen, works = [self.trials[self.shares.argmax()]], works[:1]
+        for trial, work in zip(chosen[: max(1, kept.sum())], works, strict=False):
+            trial.model = solve_problem(*self._problem(trial, self.data))
+            self.work -= work
+            self._measure(trial, trial.model, work)
+            fitted.append(trial)
+        self.choose(fitted)
+
+    def _importances(self, members: list[tuple[_Trial, float]]) -> Array:
+        starts = column_starts(self.data.origin or Origin(), self.data.width)
+        if self.narrow:
+            scores = _average([(self.quick(trial), trial, share) for trial, share in members])
+            count = int(np.clip(20_000 // starts.size, 64, min(400, max(64, len(self.pool) // 5))))
+            found = by_shuffling(scores, to_dense(self.pool.X[:count]), starts, self.rng)
+        else:
+            found = by_gradient(members[0][0].metric, members[0][0].own, starts, self.rng)
+        return found / found.sum() if found.sum() else np.full(found.size, 1 / found.size)
+
+    def model(self, interrupted: bool) -> AutoModel:
+        """Put together the models that are fitted, or else fit a few rows."""
+        pairs = sorted(
+            zip(self.trials, self.shares.tolist(), strict=True), key=lambda pair: -pair[1]
+        )
+        members = [(trial, share) for trial, share in pairs if trial.model and share]
+        total, targets = sum(share for _, share in members), self.targets
+        members = [(trial, share / total) for trial, share in members] or [(pairs[0][0], 1.0)]
+        models = [(trial.model or self.quick(trial), trial, share) for trial, share in members]
+        Y, weight = self.pool.y[self.held], self.weight[self.held]
+        errors = [share * trial.errors for trial, share in members if trial.errors is not None]
+        scores, loss = Y - sum(errors), None
+        if total and errors:
+            losses = np.average(targets.losses(scores, self.labels[self.held]), weights=weight)
+            loss = self.estimate or float(
+                math.sqrt(losses) if targets.task == "regress" else losses
+            )
+        elif len(self.pool) > 4:  # the first fifth of the pool is new to a quick model
+            scores = _average(models).transform(
+                self.pool.X[: (count := min(len(Y), len(self.pool) // 5))]
+            )
+            Y, weight = Y[:count], weight[:count]
+        regress, data = targets.task == "regress", self.data
+        own = models[0][0].errors if models[0][1].metric.candidate.root == 1 else None
+        return AutoModel(
+            Inputs(data.width, data.dtype.name, data.origin or Origin(), None),
+            None,
+            max(model.n_rows for model, _, _ in models),
+            _average(models),
+            targets,
+            tuple(_choice(*entry) for entry in models),
+            self._importances(members),
+            loss,
+            interrupted,
+            link=None if regress else calibrated(scores, Y, weight, targets),
+            errors=(Y - scores if own is None else own) if regress else None,
+        )
+
+
+def _average(models: list[tuple[RidgeModel, _Trial, float]]) -> Linear:
+    members = [Member(m.scores, m.inputs.scaler, t.metric.candidate.root) for m, t, _ in models]
+    size = members[0].n_components
+    matrix = np.vstack([share * np.eye(size) for _, _, share in models])
+    return Linear(Joined(tuple(members)), matrix, np.zeros(size))
+
+
+def _choice(model: RidgeModel, trial: _Trial, share: float) -> Choice:
+    own = trial.metric.candidate
+    assert model.kernel is not None
+    kernel = own.kernel.name + (
+        f" {own.kernel.fields()['nu']}" if "nu" in own.kernel.fields() else ""
+    )
+    scale = f"learnt from {own.scale}" if own.bent else own.scale
+    return Choice(share, kernel, own.metric, scale, own.root, model.alpha, model.solver)
+
+
+def fit_auto(data: Dataset, targets: Targets, settings: AutoSettings) -> AutoModel:
+    """Choose and fit. After Ctrl-C, return the best model so far, marked as ``interrupted``."""
+    check_choice("scale", settings.scale, ("auto", *SCALES))
+    check_count("n_models", settings.n_models)
+    search, interrupted = _Search(data, targets, settings), False
+    try:
+        with threads.serial_blas():
+            search.learn()
+            search.screen()
+            search.finish()
+    except KeyboardInterrupt:
+        interrupted = True
+    model = search.model(interrupted)
+    if interrupted:
+        warn(f"Interrupted: the model is the best so far, on {model.n_rows:,} rows.")
+    return model

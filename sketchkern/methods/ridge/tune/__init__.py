@@ -1,0 +1,1 @@
+"""Cross-validation of a ridge's bandwidth and alpha."""

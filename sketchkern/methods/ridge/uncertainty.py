@@ -1,0 +1,203 @@
+"""A ridge's deviations and intervals. Nothing is worked out until one is asked for."""
+
+import math
+
+import numpy as np
+
+from sketchkern.data.rows import Array, Rows, squared_norms
+from sketchkern.features.base import FeatureMap, Wrapper
+from sketchkern.features.nystrom import KernelColumns, Nystrom, nystrom
+from sketchkern.features.process import Process, process
+from sketchkern.kernels.base import Kernel
+from sketchkern.kernels.given import Precomputed
+from sketchkern.linalg.cholesky import Triangle
+from sketchkern.methods.models import Predictor, RidgeModel
+from sketchkern.methods.ridge.shortfall import HELD_ROWS
+from sketchkern.methods.ridge.sketched import ridge_scores
+from sketchkern.runtime import blocking, progress, threads
+from sketchkern.runtime.checks import check_number
+from sketchkern.runtime.errors import ModelFileError, SettingError, warn
+from sketchkern.sketches.hashing import generator
+
+_DENSE_ROWS, _LANDMARKS, _NEIGHBOURS = 5000, 768, 96
+
+
+class _Deviation(FeatureMap):
+    n_components = 1
+
+    def variances(self, X: Rows) -> Array:
+        raise NotImplementedError
+
+    def fill(self, X: Rows, out: Array) -> None:
+        out[:, 0] = np.sqrt(self.variances(X.astype(np.float64, copy=False)))
+
+
+class _OfPoints(_Deviation):
+    """That of the process given the model's points."""
+
+    kernel: Kernel
+    points: Rows
+    weights: Array
+    alpha: float
+    intercept: bool
+
+    @property
+    def process(self) -> Process:
+        def build() -> Process:
+            rows = np.flatnonzero(self.weights > 0)
+            given = self.points[rows], self.weights[rows], np.empty((rows.size, 0))
+            sizes = {"dense": _DENSE_ROWS, "size": _LANDMARKS, "count": _NEIGHBOURS}
+            with progress.task("Preparing deviations"):
+                return process(self.kernel, *given, self.alpha, self.intercept, **sizes)
+
+        return self.cached("process", build)
+
+    @property
+    def block_rows(self) -> int:
+        return blocking.thread_rows(8 * min(self.weights.size, _DENSE_ROWS), 8192)
+
+    def prepare(self, dtype: np.dtype) -> None:
+        self.process  # noqa: B018
+
+    def variances(self, X: Rows) -> Array:
+        return self.process.at(X)[1]
+
+
+class _OfSums(_Deviation):
+    """That of Bayesian regression on the features, and the prior's in what landmarks miss."""
+
+    features: FeatureMap
+    factor: Triangle
+    mean: Array
+    alpha: float
+    level: float
+
+    def prepare(self, dtype: np.dtype) -> None:
+        (self._landmarks or self.features).prepare(np.dtype(np.float64))
+
+    @property
+    def _landmarks(self) -> Nystrom | None:
+        own = self.features
+        if isinstance(own, KernelColumns):
+            return self.cached("map", lambda: nystrom(own.kernel, own.points.astype(np.float64)))
+        return own if isinstance(own, Nystrom) else None
+
+    def variances(self, X: Rows) -> Array:
+        self.factor.forward((Z := self.features.transform(X) - self.mean).T)
+        variances = self.alpha * (squared_norms(Z) + self.level)
+        if landmarks := self._landmarks:
+            missed = landmarks.columns.kernel.diagonal(X) - squared_norms(landmarks.transform(X))
+            variances += np.maximum(missed, 0)
+        return variances
+
+
+def _require_regression(model: Predictor, what: str) -> None:
+    if model.targets.task != "regress":
+        raise SettingError(
+            f"{what} are those of a regression. A classifier may have probabilities."
+        )
+
+
+def deviation(model: Predictor) -> FeatureMap:
+    """Return the map from scaled rows to the deviation of the process, without its noise."""
+    _require_regression(model, "Deviations")
+    if isinstance(model.kernel, Precomputed):
+        raise SettingError("Deviations need k(x, x), which `kernel=precomputed` does not give.")
+    if not (isinstance(model, RidgeModel) and model.kernel and (known := model.evidence)):
+        raise ModelFileError(
+            "This model lacks what deviations need. Fit it again as a plain ridge, with one "
+            "positive `alpha` and a positive semi-definite `kernel`."
+        )
+    kernel = model.kernel
+
+    def build() -> FeatureMap:
+        if model.solver != "sketch":
+            points = model.expansion.features.points  # type: ignore[attr-defined]
+            weights = known.weights if known.weights.size else np.ones(points.shape[0])
+            model.expect(weights.size == points.shape[0] and model.alpha > 0, "weights and alpha")
+            return _OfPoints(kernel, points, weights, model.alpha, known.intercept)
+        if (sums := model.sums) is None:
+            raise ModelFileError(
+                "This sketched model was saved without the sums that deviations need. Fit it "
+                "again with `uncertainty=True`."
+            )
+        factor, level = ridge_scores(sums, model.alpha, known.intercept)[1], 1 / sums.moments.weight
+        mean = sums.moments.x_mean * known.intercept
+        return _OfSums(sums.features, factor, mean, model.alpha, level * known.intercept)
+
+    return model.cached("deviation", build)
+
+
+def left_out_errors(given: Process, coefficients: Array, rows: Array) -> tuple[Array, Array]:
+    """Return the residuals and variances of some rows of an exact fit, each left out in turn.
+
+    A residual is the dual coefficient times the variance with the noise. Only that needs the
+    process, and it is much easier to approximate than a mean.
+    """
+    spans = threads.spans(rows.size, HELD_ROWS)
+    variances = np.concatenate([given.left_out(rows[span])[1] for span in spans])
+    return coefficients[rows] * (variances + given.noise[rows])[:, None], variances
+
+
+class _Widths(Wrapper):
+    """Half of each target's interval: ``factors`` times the deviation with the ``noise``."""
+
+    factors: Array
+    noise: float
+
+    @property
+    def n_components(self) -> int:
+        return self.factors.size
+
+    def fill(self, X: Rows, out: Array) -> None:
+        out[...] = self.factors * np.hypot(self.features.transform(X), math.sqrt(self.noise))
+
+
+class _Constant(FeatureMap):
+    values: Array
+
+    @property
+    def n_components(self) -> int:
+        return self.values.size
+
+    def fill(self, X: Rows, out: Array) -> None:
+        out[...] = self.values
+
+
+def _conformal(errors: Array, coverage: float) -> Array:
+    rank = math.ceil((len(errors) + 1) * coverage)
+    if rank > len(errors):
+        warn(
+            f"{len(errors):,} held-out rows vouch for no more than "
+            f"{len(errors) / (len(errors) + 1):.2%}. Lower `coverage`, or fit on more rows."
+        )
+    return np.sort(np.abs(errors), axis=0)[min(rank, len(errors)) - 1]
+
+
+def half_widths(model: Predictor, coverage: float) -> FeatureMap:
+    """Return the map from scaled rows to half of the interval about each score.
+
+    An exact model's grow with its deviation. An approximation's are the same for all rows.
+    """
+    _require_regression(model, "Intervals")
+    if not check_number("coverage", coverage) < 1:
+        raise SettingError(f"`coverage` must be a share under 1, such as 0.9; not {coverage!r}.")
+    if model.errors is not None and len(model.errors):
+        return _Constant(_conformal(model.errors, coverage))
+    if not (isinstance(model, RidgeModel) and model.solver in ("direct", "cg") and model.evidence):
+        raise ModelFileError(
+            "This model has no held-out residuals to calibrate intervals on. Fit it again as a "
+            "plain ridge with one positive `alpha`, and `solver=exact` or `solver=sketch`."
+        )
+    own = deviation(model)
+    assert isinstance(own, _OfPoints)
+    given = own.process
+    noise = model.alpha / float(np.square(given.roots).mean())
+
+    def calibrate() -> Array:
+        rows = generator(0, "held out").permutation(given.noise.size)
+        rows = np.sort(rows[given.typical(rows)][:HELD_ROWS])
+        errors, variances = left_out_errors(given, model.expansion.matrix[own.weights > 0], rows)
+        return errors / np.sqrt(variances + noise)[:, None]
+
+    return _Widths(own, _conformal(model.cached("errors", calibrate), coverage), noise)
