@@ -1,5 +1,7 @@
 """Principal component regression and classification."""
 
+from typing import Any
+
 from sketchkern.estimators.base import view
 from sketchkern.estimators.pca import HasSpectrum
 from sketchkern.estimators.shared_docs import documented
@@ -52,3 +54,9 @@ class KernelPCR(Regressor, _PCR):
 @declare()
 class KernelPCRClassifier(Classifier, _PCR):
     """:class:`KernelPCR` for class labels, with its parameters and ``class_weight``."""
+
+    def __sklearn_tags__(self) -> Any:
+        """With more components than rows and no ridge it interpolates, whatever the weights."""
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True
+        return tags

@@ -86,12 +86,20 @@ class Dense(Process):
         return self.Y[rows] - V @ self._targets / (precisions * roots), np.maximum(variances, 0)
 
 
+def sharpened(variances: Array, priors: Array, power: float) -> Array:
+    """Raise the share of the prior that is left to a power, which changes nothing far from rows."""
+    return variances * np.minimum(variances / np.maximum(priors, 1e-300), 1) ** (power - 1)
+
+
 class Nearby(Process):
     """``size`` landmarks carry what is smooth, and ``count`` neighbours what they leave.
 
     This is the approximation of Gyger, Furrer and Sigrist. Without landmarks, or where they miss
-    nearly all of K, it needs no set-up and takes the intercept for known.
+    nearly all of K, it needs no set-up and takes the intercept for known. Its variances run high,
+    which a ``power`` above 1 corrects, as in :func:`sharpened`.
     """
+
+    power = 1.0
 
     def __init__(self, *given: Any, size: int, count: int, seed: int = 0) -> None:
         super().__init__(*given)
@@ -167,7 +175,7 @@ class Nearby(Process):
 
     def at(self, queries: Rows) -> tuple[Array, Array]:
         means, local, smooth = self._given(queries, self._nearest(queries))
-        return means, local + smooth
+        return means, sharpened(local + smooth, self.kernel.diagonal(queries), self.power)
 
     def left_out(self, rows: Array) -> tuple[Array, Array]:
         near = self._nearest(self.X[rows], 1)
@@ -175,7 +183,8 @@ class Nearby(Process):
         means, local, smooth = self._given(self.X[rows], near)
         # The landmarks' posterior has seen the row, which Sherman and Morrison's formula undoes.
         kept = 1 - np.minimum(smooth / (local + self.noise[rows]), _MOST_LEVERAGE)
-        return self.Y[rows] - (self.Y[rows] - means) / kept[:, None], local + smooth / kept
+        variances = sharpened(local + smooth / kept, self.kernel.diagonal(self.X[rows]), self.power)
+        return self.Y[rows] - (self.Y[rows] - means) / kept[:, None], variances
 
     def typical(self, rows: Array) -> Array:
         return ~self._is_landmark[rows] | (self._features is None)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dsymv
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from sketchkern.data.rows import Array
 from sketchkern.linalg.cg import Operator, column_dots
@@ -70,3 +72,17 @@ def block_lanczos(
         new = _orthonormal(R[:, residuals > tolerance], V[:, :size])[:, : V.shape[1] - size]
         if worst <= tolerance or products >= max_iter or not new.shape[1]:
             return Eigenpairs(values[:count], X[:, :count], residuals[:count], products)
+
+
+def single_vector_start(A: Array, noise: Array, count: int) -> Array:
+    """Return ARPACK's eigenvectors of a small matrix, which need the fewest products.
+
+    One vector can miss copies of a repeated eigenvalue. If it finds any, this returns the noise.
+    """
+    product = LinearOperator(A.shape, lambda v: dsymv(1.0, A.T, v), dtype=A.dtype)
+    try:
+        values, vectors = eigsh(product, count, which="LA", v0=noise[:, 0], maxiter=50)
+    except ArpackError:
+        return noise
+    repeated = (np.diff(values) < 1e-6 * np.abs(values).max()).any()
+    return noise if repeated else np.c_[vectors, noise[:, count:]]

@@ -11,6 +11,7 @@ import pytest
 
 from sketchkern import StreamingKernelPCA, dump_svmlight, load
 from sketchkern.io import files, formats, growing, streams
+from tests.oracles.pca import same_up_to_sign
 
 SIZES = "--method stream -k 3 -s 64 --sketch-size 8"
 STREAM = f"{SIZES} --gamma 0.2"
@@ -23,7 +24,7 @@ def library(X, **settings):
 def assert_same(path, expected, X):
     found = load(path)
     assert found.n_samples_seen_ == expected.n_samples_seen_
-    np.testing.assert_allclose(found.transform(X), expected.transform(X), atol=1e-8)
+    same_up_to_sign(found.transform(X), expected.transform(X), 1e-8)  # the first signs hold
 
 
 @pytest.fixture
@@ -176,7 +177,7 @@ def test_merging_keeps_the_bound(shell):
         shell.run(f"pca {name}.svm {STREAM} -o {name}.model")
     report = shell.json("merge train.model test.model -o model")
     exact = library(np.r_[shell.X, shell.X_test], method="rnca").eigenvalues_
-    gaps = exact - report["eigenvalues"]
+    gaps = exact - report["least_eigenvalues"]
     assert 0 <= gaps.min() <= gaps.max() <= report["error_bound"]
     assert load("model").n_samples_seen_ == 160
 

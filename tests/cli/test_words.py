@@ -37,7 +37,7 @@ def test_every_marked_setting_is_a_parameter_or_a_flag():
 
 @pytest.mark.parametrize("name", [n for n in main.commands if n not in ("info", "example")])
 def test_a_flag_in_a_message_exists(name):
-    for setting in MARKED:
+    for setting in MARKED - {"alpha_per_target"}:  # a file has one target
         flag, *rest = spelt(name, f"`{setting}`").split()
         fits = any(option.name == "kernel" for option in main.commands[name].params)
         homes = [rest[2]] if rest else [name] if fits else main.commands
@@ -51,7 +51,7 @@ def test_a_flag_in_a_message_exists(name):
         ("pca", "`n_components` `n_random_features` `r`", "-k -m -r"),
         ("pca", "`method=nystrom` `center=False`", "--stream-method nystrom --no-center"),
         ("tune", "`gamma` `cv` `random_state`", "--gammas --folds --seed"),
-        ("tune", "`solver=cg`", "--solver cg (in the ridge command)"),
+        ("tune", "`tol=0.1`", "--tol 0.1 (in the pca command)"),
         ("predict", "`scale=maxabs`", "--scale maxabs"),
         ("cluster", "`n_init`", "the library's n_init"),
     ],

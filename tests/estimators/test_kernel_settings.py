@@ -96,7 +96,7 @@ def test_fourier_features(name, seed):
 def test_nu_reaches_the_kernel_of_every_estimator():
     kinds = [getattr(sk, name) for name in sk.__all__ if hasattr(getattr(sk, name), "fit")]
     kinds = [kind for kind in kinds if "kernel" in kind().get_params()]
-    assert len(kinds) == 15
+    assert len(kinds) == 17
     for kind in kinds:
         with pytest.raises(sk.SettingError, match=r"nu must be 0\.5, 1\.5 or 2\.5, not 2"):
             kind(kernel="matern", nu=2).fit(X, y > 1)

@@ -188,6 +188,7 @@ def test_underflow_is_never_silent():
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*not those of the exact kernel")
 def test_an_unused_setting_is_reported(model, name):
     with pytest.warns(sk.SketchkernWarning, match=f"^{name} is not used") as said:
         model.fit(normal(40, 2), normal(40))

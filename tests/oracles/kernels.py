@@ -11,6 +11,8 @@ def dense(X):
 def kernel_matrix(kernel, X, Y=None):
     X = dense(X)
     Y = X if Y is None else dense(Y)
+    if hasattr(kernel, "matrix"):
+        return kernel_matrix(kernel.plain, X @ kernel.matrix, Y @ kernel.matrix)
     if kernel.name in ("rbf", "laplacian", "matern"):
         power = 1 if kernel.name == "laplacian" else 2
         t = np.array([(kernel.gamma * abs(x - Y) ** power).sum(axis=1) for x in X])

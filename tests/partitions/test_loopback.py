@@ -65,9 +65,9 @@ def test_workers_give_the_result_of_one_process_and_dask_says_nothing(shell):
 BUSY = """
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # it is ignored in a background job
-import sketchkern.methods.pca.kspace as kspace
+import sketchkern.methods.pca.fit as fit
 from tests.partitions.probes import meet
-kspace.fit_kspace = lambda data, _: data.parts.map(meet, "busy", "never", ".")
+fit.fit_kspace = lambda data, _: data.parts.map(meet, "busy", "never", ".")
 """
 
 

@@ -79,6 +79,7 @@ def exact(**settings):
         pca(exact_gram=False, scale="standard"),
         sk.KernelKMeans(4, n_adaptive=40, n_init=2),
         sk.KSpacePCA(4, m=100),
+        sk.KernelPCA(4, kernel="rbf", tol=1e-11),
         *(sk.StreamingKernelPCA(4, 100, 8, method=m) for m in ("directions", "rnca", "nystrom")),
     ],
     ids=lambda model: type(model).__name__,
@@ -138,6 +139,15 @@ def test_narrow_bandwidths_are_those_of_one_process_with_the_rows_in_cells(
     np.testing.assert_allclose(model.fit(rows, values, weight).predict(rows), expected, atol=1e-3)
     assert model.n_iter_ <= steps + 6
     assert max(held, default=0) < 2400
+
+
+@pytest.mark.parametrize("solver", ["exact", "landmarks"])
+def test_logistic_regression_is_that_of_one_process(client, solver):
+    classes = np.digitize(Y, np.quantile(Y, [0.3, 0.6]))
+    here = sk.KernelLogisticRegression(solver=solver, n_components=60, tol=1e-6, random_state=0)
+    there = clone(here).set_params(client=client).fit(PARTS, classes, WEIGHT)
+    expected = here.fit(X, classes, WEIGHT).predict_proba(X)
+    np.testing.assert_allclose(there.predict_proba(PARTS), expected, atol=1e-4)
 
 
 def test_tuning_is_that_of_one_process(client):

@@ -85,6 +85,12 @@ KINDS = {
     "kspace-precomputed": lambda: _given(sk.KSpacePCA(2)),
     "nystrom-cosine": lambda: _fit(sk.NystromFeatures(3, "cosine")),
     "fourier-columns": lambda: _fit(sk.FourierFeatures(8, "matern", (0.1, 2, 0.5, 0), nu=0.5)),
+    "ridge-quantile": lambda: _fit(sk.KernelRidge((0.1, 1), scale="quantile"), y=X[:, :2] ** 2),
+    "ridge-neighbours": lambda: _fit(sk.KernelRidge(gamma=30, time_budget=1e-9), y=VALUES),
+    "auto": lambda: _fit(sk.AutoKernelRidge(), y=np.exp(X @ [1, -1, 0.5, 0])),
+    "auto-classifier": lambda: _fit(sk.AutoKernelRidgeClassifier(), TABLE, NAMES),
+    "logistic": lambda: _fit(sk.KernelLogisticRegression(class_weight={"elm": 2}), y=NAMES),
+    "pca": lambda: _fit(sk.KernelPCA(2, kernel="rbf", fit_inverse_transform=True)),
 }
 
 

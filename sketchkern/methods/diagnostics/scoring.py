@@ -14,6 +14,7 @@ from sketchkern.features.base import FeatureMap
 from sketchkern.features.joined import Joined
 from sketchkern.methods.models import Predictor
 from sketchkern.partitions.dataset import Dataset
+from sketchkern.runtime import memory
 from sketchkern.runtime.errors import warn
 
 _KEPT_SCORES = 1 << 23
@@ -62,7 +63,7 @@ class Score:
     """A model's losses over the blocks that have labels of its kind.
 
     Scores are kept for the area under the ROC curve and for pictures: all of them up to eight
-    million, and past that a uniform sample.
+    million, as memory allows, and past that a uniform sample.
     """
 
     def __init__(self, model: Predictor) -> None:
@@ -75,7 +76,7 @@ class Score:
     def _keep(self, scores: Array, Y: Array) -> None:
         rows = self._rng.random(len(Y)) < self._share
         self._kept.append((scores[rows], Y[rows]))
-        if sum(S.size for S, _ in self._kept) > _KEPT_SCORES:
+        if sum(S.size for S, _ in self._kept) > min(_KEPT_SCORES, memory.budget() / 256):
             (scores, Y), self._share = self.sample(), self._share / 2
             self._kept = [(scores[(rows := self._rng.random(len(Y)) < 0.5)], Y[rows])]
 

@@ -12,7 +12,7 @@ from sketchkern.features.nystrom import KernelColumns, nystrom
 from sketchkern.kernels.tiles import kernel_matrix
 from sketchkern.linalg.cg import Operator
 from sketchkern.linalg.eigen import fixed_signs
-from sketchkern.linalg.krylov import BLOCKS, Eigenpairs, block_lanczos
+from sketchkern.linalg.krylov import BLOCKS, Eigenpairs, block_lanczos, single_vector_start
 from sketchkern.linalg.products import multiply
 from sketchkern.methods.accumulate import feature_moments
 from sketchkern.methods.bandwidth import is_definite
@@ -31,7 +31,7 @@ from sketchkern.runtime.errors import ConvergenceWarning, DataError, warn
 from sketchkern.sketches.hashing import derive, generator
 
 HELD_ROWS = 2000  # up to which K is held, and its eigenpairs are found to nearly all their digits
-_DENSE_ROWS, _MOST_STEPS = 300, 300
+_DENSE_ROWS, _MOST_STEPS = 250, 300
 _EPS32, _EPS64 = (float(np.finfo(dtype).eps) for dtype in (FLOAT32, FLOAT64))
 
 
@@ -83,12 +83,13 @@ class _Solver:
         self.X = X = self.problem.data.take(range(n)).X
         K = kernel_matrix(self.problem.kernel, X, X, FLOAT64)
         self.trace, self.means = float(np.abs(K.diagonal()).sum()), K.mean(axis=0) * self.center
-        if not dense:
-            floor = 4 * _EPS64 * self.trace
-            return self._iterate(lambda V: multiply(K, V), self._noise(), floor)
         if self.center:
             K -= self.means
             K -= K.mean(axis=1, keepdims=True)
+        if not dense:
+            start = self._noise()
+            start = start if self.max_iter < _MOST_STEPS else single_vector_start(K, start, k)
+            return self._iterate(lambda V: multiply(K, V), start, 4 * _EPS64 * self.trace)
         wanted = (n - k, n - 1) if 4 * k < n else None
         values, vectors = scipy.linalg.eigh(K, subset_by_index=wanted, check_finite=False)
         if values.size < k:  # the subset driver can lose members of a tight cluster

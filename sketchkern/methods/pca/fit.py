@@ -121,7 +121,7 @@ def _sample(problem: Problem) -> Rows:
 
 def fit_exact_pca(data: Dataset, settings: ExactPCASettings) -> PCAModel:
     """Fit exact kernel PCA."""
-    problem, n = pose(data, settings, indefinite=True), data.n_rows
+    problem = pose(data, settings, indefinite=True, judge=(n := data.n_rows) > HELD_ROWS)
     first = n if n <= HELD_ROWS else _FIRST_TRY
     model = _grown(lambda k: exact_pca(problem, k, settings), settings.n_components, n, first)
     return with_inverse(

@@ -130,9 +130,9 @@ class ReservoirState(StreamState):
     priorities: Array
 
     def __post_init__(self) -> None:
-        self.expect(
-            self.rows.ndim == 2 and self.priorities.shape == self.rows.shape[:1], "priorities"
-        )
+        self.expect(self.rows.ndim == 2 and self.rows.dtype.kind == "f", "rows")
+        fitting = self.priorities.shape == self.rows.shape[:1]
+        self.expect(fitting and self.priorities.dtype.kind in "uif", "priorities")
         self.expect(self.size >= 1 and 0 <= self.seed < 2**64, "a size and a seed")
 
     def identity(self) -> str:
@@ -145,9 +145,8 @@ class ReservoirState(StreamState):
         kept = np.argsort(priorities, kind="stable")[: self.size]
         rows = stack_rows(parts)[kept]
         what = f"A sample of {kept.size:,} rows"
-        memory.require(
-            4 * size_in_bytes(rows), what, "Lower `n_random_features`"
-        )  # and its copies as landmarks
+        needed = 4 * size_in_bytes(rows)  # with its copies as landmarks
+        memory.require(needed, what, "Lower `n_random_features`")
         return replace(self, rows=rows, priorities=priorities[kept])
 
     def updated(self, block: Block, first_row: int) -> Self:

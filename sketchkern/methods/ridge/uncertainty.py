@@ -4,22 +4,60 @@ import math
 
 import numpy as np
 
+from sketchkern.data.blocks import Block
 from sketchkern.data.rows import Array, Rows, squared_norms
+from sketchkern.data.targets import regression
 from sketchkern.features.base import FeatureMap, Wrapper
 from sketchkern.features.nystrom import KernelColumns, Nystrom, nystrom
-from sketchkern.features.process import Process, process
+from sketchkern.features.process import Nearby, Process, process, sharpened
 from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.given import Precomputed
 from sketchkern.linalg.cholesky import Triangle
 from sketchkern.methods.models import Predictor, RidgeModel
+from sketchkern.methods.problem import pose
+from sketchkern.methods.ridge.fit import solve_problem
 from sketchkern.methods.ridge.shortfall import HELD_ROWS
 from sketchkern.methods.ridge.sketched import ridge_scores
+from sketchkern.methods.settings import RidgeSettings
+from sketchkern.partitions.arrays import from_block
 from sketchkern.runtime import blocking, progress, threads
 from sketchkern.runtime.checks import check_number
 from sketchkern.runtime.errors import ModelFileError, SettingError, warn
 from sketchkern.sketches.hashing import generator
 
 _DENSE_ROWS, _LANDMARKS, _NEIGHBOURS = 5000, 768, 96
+_CHECKED, _LEAST_FREEDOM, _EXACT = 1500, 400, ("direct", "cg")
+
+
+def _held(given: Process, count: int) -> Array:
+    rows = generator(0, "held out").permutation(given.noise.size)
+    return np.sort(rows[given.typical(rows)][:count])
+
+
+def calibrate(given: Nearby, rows: Array, variances: Array) -> Array:
+    """Set the ``power`` at which some rows' left-out variances give the true mean leverage.
+
+    That is the trace of the hat matrix over n, which a rough exact fit to random signs measures
+    (Hutchinson). A fit with few degrees of freedom is left to its landmarks. Returns the variances.
+    """
+    priors, n = given.kernel.diagonal(given.X[rows]), given.noise.size
+
+    def leverages(power: float) -> Array:
+        return 1 - 1 / (1 + sharpened(variances, priors, power) / given.noise[rows])
+
+    if (freedom := n * min(mean := float(leverages(1).mean()), 1 - mean)) < _LEAST_FREEDOM:
+        return variances
+    count = math.ceil(4 * _LEAST_FREEDOM / freedom)
+    Y = generator(0, "leverage").choice([-1.0, 1.0], (n, count)) / given.roots
+    data = from_block(Block(given.X, Y, given.roots[:, 0] ** 2))
+    own = RidgeSettings(given.alpha, given.kernel, solver="cg", tol=0.1 * math.sqrt(freedom / n))
+    own.random_state, own.fit_intercept = 0, given.intercept
+    with progress.quietly():
+        fit = solve_problem(pose(data, own, judge=False), regression(count, False), own)
+    true = 1 - given.alpha * np.mean(Y * fit.expansion.matrix)
+    most = true + leverages(1).std() / math.sqrt(rows.size)
+    given.power = next((p for p in np.arange(1, 2, 0.004) if leverages(p).mean() <= most), 2.0)
+    return sharpened(variances, priors, given.power)
 
 
 class _Deviation(FeatureMap):
@@ -33,13 +71,14 @@ class _Deviation(FeatureMap):
 
 
 class _OfPoints(_Deviation):
-    """That of the process given the model's points."""
+    """That of the process given the model's points. An ``exact`` fit can afford to check it."""
 
     kernel: Kernel
     points: Rows
     weights: Array
     alpha: float
     intercept: bool
+    exact: bool
 
     @property
     def process(self) -> Process:
@@ -48,7 +87,10 @@ class _OfPoints(_Deviation):
             given = self.points[rows], self.weights[rows], np.empty((rows.size, 0))
             sizes = {"dense": _DENSE_ROWS, "size": _LANDMARKS, "count": _NEIGHBOURS}
             with progress.task("Preparing deviations"):
-                return process(self.kernel, *given, self.alpha, self.intercept, **sizes)
+                found = process(self.kernel, *given, self.alpha, self.intercept, **sizes)
+                if self.exact and isinstance(found, Nearby):
+                    calibrate(found, held := _held(found, _CHECKED), found.left_out(held)[1])
+            return found
 
         return self.cached("process", build)
 
@@ -115,7 +157,8 @@ def deviation(model: Predictor) -> FeatureMap:
             points = model.expansion.features.points  # type: ignore[attr-defined]
             weights = known.weights if known.weights.size else np.ones(points.shape[0])
             model.expect(weights.size == points.shape[0] and model.alpha > 0, "weights and alpha")
-            return _OfPoints(kernel, points, weights, model.alpha, known.intercept)
+            exact = model.solver in _EXACT
+            return _OfPoints(kernel, points, weights, model.alpha, known.intercept, exact)
         if (sums := model.sums) is None:
             raise ModelFileError(
                 "This sketched model was saved without the sums that deviations need. Fit it "
@@ -184,7 +227,7 @@ def half_widths(model: Predictor, coverage: float) -> FeatureMap:
         raise SettingError(f"`coverage` must be a share under 1, such as 0.9; not {coverage!r}.")
     if model.errors is not None and len(model.errors):
         return _Constant(_conformal(model.errors, coverage))
-    if not (isinstance(model, RidgeModel) and model.solver in ("direct", "cg") and model.evidence):
+    if not (isinstance(model, RidgeModel) and model.solver in _EXACT and model.evidence):
         raise ModelFileError(
             "This model has no held-out residuals to calibrate intervals on. Fit it again as a "
             "plain ridge with one positive `alpha`, and `solver=exact` or `solver=sketch`."
@@ -194,10 +237,9 @@ def half_widths(model: Predictor, coverage: float) -> FeatureMap:
     given = own.process
     noise = model.alpha / float(np.square(given.roots).mean())
 
-    def calibrate() -> Array:
-        rows = generator(0, "held out").permutation(given.noise.size)
-        rows = np.sort(rows[given.typical(rows)][:HELD_ROWS])
+    def standardised() -> Array:
+        rows = _held(given, HELD_ROWS)
         errors, variances = left_out_errors(given, model.expansion.matrix[own.weights > 0], rows)
         return errors / np.sqrt(variances + noise)[:, None]
 
-    return _Widths(own, _conformal(model.cached("errors", calibrate), coverage), noise)
+    return _Widths(own, _conformal(model.cached("errors", standardised), coverage), noise)

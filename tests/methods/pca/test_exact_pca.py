@@ -167,3 +167,19 @@ def test_a_streams_signs_hold_through_batches_files_and_merges(method, tmp_path)
         model, before = sk.load(tmp_path / "m"), last
         last = model.transform(rows)
         assert (last * before).sum(axis=0).min() > 0
+
+
+@pytest.mark.parametrize("shape", ["circle", "cube", "grid"])
+@pytest.mark.parametrize("k", [2, 3, 10])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_copy_of_a_repeated_eigenvalue_is_missed(shape, k, seed):
+    angles = np.linspace(0, 2 * np.pi, 512, endpoint=False)
+    rows = {
+        "circle": np.c_[np.cos(angles), np.sin(angles)],
+        "cube": np.indices((2,) * 9).reshape(9, -1).T,
+        "grid": np.indices((8, 8, 8)).reshape(3, -1).T / 4,
+    }[shape]
+    model = sk.KernelPCA(k, kernel="rbf", gamma=1, random_state=seed)
+    found = model.fit(rows).eigenvalues_
+    expected = model.set_params(eigen_solver="dense").fit(rows).eigenvalues_
+    np.testing.assert_allclose(found, expected, rtol=1e-8)

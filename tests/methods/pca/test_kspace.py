@@ -22,7 +22,7 @@ def test_it_is_algorithm_1(center, seed, pool):
     rows = problem(500, 12)[0]
     model = KSpacePCA(
         5, "poly", m=20, r=60, pool=pool, center=center, random_state=seed, n_partitions=3
-    )
+    ).set_params(features="tensorsketch")
     Y, kernel = model.fit_transform(rows), model.model_.kernel
     S, T = (
         TensorSketchMap(kernel, size, derive(derive(seed, label), "tensorsketch")).transform(rows)
@@ -102,6 +102,7 @@ def test_pcr_is_ridge_on_the_components(sample_size, center, intercept):
     rows, Y = problem(400)
     shared = {
         "n_components": 12,
+        "features": "nystrom",
         "m": 40,
         "sample_size": sample_size,
         "center": center,

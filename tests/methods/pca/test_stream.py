@@ -26,8 +26,9 @@ def test_it_is_the_pca_of_the_features_on_a_sorted_stream(center, method, how):
         model.fit(first).merge(make(center=center, method=method).fit(second))
     Z = FourierFeatures(200, gamma=0.1, random_state=0).fit_transform(X)
     values, expected = pca.kernel_pca(Z @ Z.T, 3, center)
-    gaps = values - model.eigenvalues_
-    assert -1e-8 <= gaps.min() <= gaps.max() <= (model.error_bound_ or 0) + 1e-8 < 0.1
+    low, high = model.eigenvalue_bounds_.T
+    assert ((low - 1e-8 <= values) & (values <= high + 1e-8) & (high < low + 0.1)).all()
+    np.testing.assert_allclose(model.eigenvalues_, high)
     pca.same_up_to_sign(model.transform(X), expected, 1e-4)
     Z -= center * Z.mean(axis=0)
     np.testing.assert_allclose(

@@ -145,7 +145,7 @@ def test_auto_is_exact_within_its_time_and_else_says_what_that_costs(caplog):
 
 @pytest.mark.filterwarnings("ignore:.*costs accuracy")
 @pytest.mark.parametrize(
-    ("gamma", "frequency", "noise", "solver"), [(300, 30, 0, "cg"), (1, 2, 1, "landmarks")]
+    ("gamma", "frequency", "noise", "solver"), [(300, 30, 0, "neighbours"), (1, 2, 1, "landmarks")]
 )
 def test_auto_takes_the_better_approximation(gamma, frequency, noise, solver, monkeypatch):
     monkeypatch.setattr(landmarks, "TYPICAL_STEPS", 4)  # so that so little time buys some

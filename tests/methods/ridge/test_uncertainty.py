@@ -92,3 +92,17 @@ def test_a_saved_model_says_what_it_lacks(tmp_path):
     assert_allclose(sk.load(path).predict(NEW, True), model.predict(NEW, True))
     with pytest.raises(sk.SettingError, match=r"such as 0\.9"):
         model.predict_interval(NEW, 90)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_exact_fit_corrects_deviations_that_run_high(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    A, new, weight = rng.random((2500, 8)), rng.random((100, 8)), rng.uniform(0.5, 2, 2500)
+    model = sk.KernelRidge(0.01, gamma=1)
+    expected = model.fit(A, A[:, 0], weight).predict(new, True)[1]
+    for name, value in {"_DENSE_ROWS": 100, "_LANDMARKS": 64, "_NEIGHBOURS": 32}.items():
+        monkeypatch.setattr(uncertainty, name, value)
+    assert np.median(model.fit(A, A[:, 0], weight).predict(new, True)[1] / expected) < 1.05
+    assert np.median(model.predict(new, True)[1] / expected) > 0.95
+    monkeypatch.setattr(uncertainty, "_LEAST_FREEDOM", np.inf)
+    assert np.median(model.fit(A, A[:, 0], weight).predict(new, True)[1] / expected) > 1.2

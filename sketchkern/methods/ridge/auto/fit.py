@@ -227,7 +227,7 @@ class _Search:
         starts = column_starts(self.data.origin or Origin(), self.data.width)
         if self.narrow:
             scores = _average([(self.quick(trial), trial, share) for trial, share in members])
-            count = int(np.clip(20_000 // starts.size, 64, min(400, max(64, len(self.pool) // 5))))
+            count = int(np.clip(20_000 // starts.size, 64, 400))
             found = by_shuffling(scores, to_dense(self.pool.X[:count]), starts, self.rng)
         else:
             found = by_gradient(members[0][0].metric, members[0][0].own, starts, self.rng)

@@ -76,8 +76,8 @@ class _Solve:
         system, stop = self.system, self.iterations + steps
         wide = strategy.fast.dtype == np.float64
         goal = self.tolerance * (0.98 if wide else _MARGIN)
-        # Neither precision can gain more digits than this in one go.
-        goal = max(goal, (1e-11 if wide else 1e-6) * self.relative(R).max())
+        # Neither precision can gain more digits than this in one go, or in all.
+        goal = max(goal, (1e-11 if wide else 1e-6) * self.relative(R).max(), 1e-15)
         restart = True
         while restart:
             cg = ConjugateGradients(R)
