@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-cpus lint bench peers papers floors scale
+.PHONY: demo test test-cpus test-bench lint bench peers papers floors scale
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -20,7 +20,10 @@ demo: $(VENV)/.installed
 	$(BIN)/sketchkern ridge demo/digits.train.svm --test demo/digits.test.svm -o demo/digits.model
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --ignore tests/bench
+
+test-bench: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -q -n 2 tests/bench
 
 # `test` compiles for this processor. This repeats the numerical tests for the plainest one of its
 # family, which on x86-64 has no FMA, and for AVX2 if this one can run it.

@@ -64,7 +64,7 @@ class Features(_Embeddings):
 
 class PCA(_Embeddings):
     estimators: ClassVar = {
-        "kspace-tensorsketch": sk.KSpacePCA(**POLY),
+        "kspace-tensorsketch": sk.KSpacePCA(features="tensorsketch", **POLY),
         "kspace-nystrom": sk.KSpacePCA(**RBF),
         "stream": sk.StreamingKernelPCA(**RBF),
         "rnca": sk.StreamingKernelPCA(10, size(1024), method="rnca", **RBF),

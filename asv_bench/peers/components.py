@@ -58,7 +58,7 @@ def exact_pca() -> Iterator[Row]:
     yield at_most("memory of the fit", a / b, 0.25, "{:.2f}×", f"{a:.2f} GB", f"arpack: {b:.2f} GB")
 
 
-def exact_mnist() -> Iterator[Row]:
+def mnist_components() -> Iterator[Row]:
     """50 exact components of all of `mnist` with `--memory 2G` (2.15 GB)"""
     report = command("pca", path("mnist"), "--method exact --memory 2G -k", size(50))
     ours = f"{report['iterations']} products, residuals to {max(report['residuals']):.0e}, "
@@ -122,4 +122,4 @@ def denoising() -> Iterator[Row]:
     )
 
 
-GROUPS = [exact_pca, exact_mnist, default_pca, stream_accuracy, denoising]
+GROUPS = [exact_pca, mnist_components, default_pca, stream_accuracy, denoising]

@@ -79,7 +79,7 @@ def flights() -> Iterator[Row]:
     )
     for name, report in (
         ("20,000 landmarks", run("--solver landmarks -s", size(20_000))),
-        ("the default", run()),
+        ("the exact model, to 1e-3", run("--solver exact --tol 1e-3")),
     ):
         yield at_most(
             f"{name}: RMSE",

@@ -9,8 +9,8 @@ import click
 from sketchkern_cli.terminal import plain
 
 Report = dict[str, Any]
-_PERCENT = ("test_error", "test_balanced_error", "test_coverage", "cv_error", "estimated_error")
-_PERCENT += ("explained", "density", "missing", "importance", "share")
+_PERCENT = {"test_error", "test_balanced_error", "test_coverage", "cv_error", "estimated_error"}
+_PERCENT |= {"explained", "density", "missing", "importance", "share"}
 _MOST_LISTED = 10
 
 

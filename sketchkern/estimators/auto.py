@@ -26,7 +26,7 @@ class _Auto(Supervised, AutoSettings):
         found, encoding = self._model.importances, self._model.inputs.origin.encoding
         if found.size == self.n_features_in_:
             return found.copy()
-        return np.bincount(encoding.places, found, self.n_features_in_)
+        return np.bincount(encoding.places, found, self.n_features_in_ or 0)
 
 
 class AutoKernelRidge(WithIntervals, _Auto):

@@ -157,7 +157,9 @@ class KernelPCA(PCA, ExactPCASettings):
             self.kernel in ("poly", "polynomial"),
             POLY_DEGREE if self.degree is None else self.degree,
         )
-        if np.array_equal(self.gamma, 0) or (poly and (degree % 1 or not degree or self.coef0 < 0)):
+        if np.array_equal(np.asarray(self.gamma), 0) or (
+            poly and (degree % 1 or not degree or self.coef0 < 0)
+        ):
             own = {"gamma": self.gamma, "degree": degree, "coef0": self.coef0}
             kernel = partial(pairwise_kernels, metric=self.kernel, filter_params=True, **own)
             return {"kernel": kernel, "gamma": None, "degree": None, "coef0": None}
@@ -183,7 +185,7 @@ class KernelPCA(PCA, ExactPCASettings):
     def gamma_(self) -> Any:
         if "gamma" in self._model.kernel.parameters():
             return super().gamma_
-        return 1 / self.n_features_in_ if self.gamma is None else self.gamma
+        return 1 / self._model.inputs.n_columns if self.gamma is None else self.gamma
 
     @property
     def dual_coef_(self) -> Array:

@@ -59,11 +59,9 @@ def _calibration(model: Predictor, scores: Array, Y: Array, axes: Any) -> None:
     assert model.link
     P = model.link.probabilities(scores, model.targets)[:, -Y.shape[1] :].ravel()
     bins = np.minimum((10 * P).astype(int), 9)
-    counts, said, hits = (np.bincount(bins, w, 10) for w in (None, P, Y.ravel() > 0))
-    n, said, seen = (
-        counts[counts > 0],
-        *((a / np.maximum(counts, 1))[counts > 0] for a in (said, hits)),
-    )
+    sums = np.array([np.bincount(bins, w, 10) for w in (None, P, Y.ravel() > 0)], float)
+    n, said, seen = sums[:, sums[0] > 0]
+    said, seen = said / n, seen / n
     axes.plot([0, 1], [0, 1], "--", color="grey", label="calibrated")
     spread = 2 * np.sqrt(said * (1 - said) / n)
     axes.errorbar(said, seen, spread, fmt="o-", label="± 2 standard errors", elinewidth=1)

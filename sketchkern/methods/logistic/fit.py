@@ -163,5 +163,5 @@ def fit_logistic(data: Dataset, targets: Targets, settings: LogisticSettings) ->
                 f"`time_budget={seconds_for(work, costs.n_workers)}`."
             )
     size = space.basis.n_components if solver == "cg" else space.size
-    solution = space.function(newton.W), targets, alpha, solver, name, size, end, None
-    return RidgeModel(*problem.header, *solution, link=Link(), shortfall=shortfall)
+    solution = *problem.header, space.function(newton.W), targets, alpha, solver, name, size
+    return RidgeModel(*solution, end, None, link=Link(), shortfall=shortfall)

@@ -44,9 +44,9 @@ class Space(ABC):
         """Return the covector of a term of the scores."""
         return self.passes.add(LossPasses.pulled, term, self.scoring(V))
 
-    @abstractmethod
     def lowered(self, V: Array) -> Array:
         """Return the covector of the inner product with ``V``."""
+        return np.vstack([V[:-1], 0 * V[-1]])
 
     @abstractmethod
     def raised(self, R: Array, change: Operator) -> Array:
@@ -83,9 +83,6 @@ class Features(Space):
         self.basis, self.size = features, features.n_components
         dtype = features.arithmetic(_dtype(problem, self.size, tolerance))
         self.passes = _passes(problem, features, targets, dtype)
-
-    def lowered(self, V: Array) -> Array:
-        return np.vstack([V[:-1], 0 * V[-1]])
 
     def raised(self, R: Array, change: Operator) -> Array:
         return np.vstack([change(R[:-1]), 0 * R[-1]])
@@ -128,8 +125,6 @@ class Landmarks(Space):
     def pulled(self, term: Term, V: Array) -> Array:
         self._L.forward((R := super().pulled(term, V))[:-1])
         return R
-
-    lowered = Features.lowered  # type: ignore[assignment]
 
     def raised(self, R: Array, change: Operator) -> Array:
         V, rank = self.lowered(R), self.basis.n_components

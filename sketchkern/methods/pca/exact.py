@@ -182,10 +182,8 @@ def exact_pca(problem: Problem, k: int, settings: ExactPCASettings) -> PCAModel:
     matrix = solver.centred(V) * (fixed_signs(V) * factors)
     X = (data.take(range(n)).X if solver.X is None else solver.X).copy()
     components = linear(KernelColumns(problem.kernel, X), matrix, -solver.means @ matrix)
-    own = components, spectrum, solver.center, bool(settings.whiten)
-    return PCAModel(
-        *problem.header, *own, residuals=np.pad(residuals, (0, k - residuals.size)), convergence=end
-    )
+    own = *problem.header, components, spectrum, solver.center, bool(settings.whiten)
+    return PCAModel(*own, residuals=np.pad(residuals, (0, k - residuals.size)), convergence=end)
 
 
 def training_components(model: PCAModel) -> Array:

@@ -78,10 +78,10 @@ class StreamModel(Components):
 
     def _next(self, **changes: Any) -> "StreamModel":
         """Return the model after more rows. Signs that nobody has asked for need not be found."""
-        unseen = self.cached("unseen", list) or not (self.n_rows and self.kernel)
+        unseen = self.cached("unseen", list[bool]) or not (self.n_rows and self.kernel)
         seen = self.seen if unseen else self.subspace().projection()
         model = replace(self, seen=seen, residuals=None, inverse=None, **changes)
-        model.cached("unseen", list).append(True)
+        model.cached("unseen", list[bool]).append(True)
         return model
 
     def leading(self, count: int) -> "StreamModel":

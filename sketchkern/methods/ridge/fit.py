@@ -172,9 +172,17 @@ def fit_each_alpha(
     order = np.eye(alphas.size)[np.concatenate(groups)]
     scores = linear(side_by_side([model.scores for model in models]), order)
     worst = max(models, key=lambda model: model.convergence.residual if model.convergence else 0)
-    solution = worst.alpha, worst.solver, worst.features, worst.n_components, worst.convergence
+    fitted = *problem.header, scores, targets
+    solution = (
+        *fitted,
+        worst.alpha,
+        worst.solver,
+        worst.features,
+        worst.n_components,
+        worst.convergence,
+    )
     own = tuple(alphas.tolist())
-    return RidgeModel(*problem.header, scores, targets, *solution, None, target_alphas=own)
+    return RidgeModel(*solution, None, target_alphas=own)
 
 
 def fit_ridge(data: Dataset, targets: Targets, settings: RidgeSettings) -> RidgeModel:

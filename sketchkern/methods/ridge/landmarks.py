@@ -211,9 +211,9 @@ def fit_landmarks(
     if not end.converged:
         warn_unconverged(end, cg.steps >= settings.max_iter)
     scores = linear(KernelColumns(kernel, points), W, origin + means - centre @ W)
-    solution = alpha, "landmarks", "nystrom", size, end, None
+    solution = *problem.header, scores, targets, alpha, "landmarks", "nystrom", size, end, None
     evidence = Evidence.of(shares, settings.fit_intercept) if shares.any() else None
-    model = RidgeModel(*problem.header, scores, targets, *solution, evidence=evidence)
+    model = RidgeModel(*solution, evidence=evidence)
     errors = _errors(problem, model, precondition.freedom(alpha, problem.seed) / data.n_rows)
     return replace(model, shortfall=Shortfall((), (), missed), errors=errors)
 

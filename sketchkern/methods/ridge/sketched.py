@@ -158,8 +158,8 @@ def fit_sketched(
     exact = name == EXPLICIT or (recipe.kind.landmarks and size >= data.n_rows) or size < 4
     if not stream and (targets.task == "regress" or not exact):
         verdict = sketch_shortfall(problem, targets, sums, factor, settings, exact)
-    solution = alpha, "sketch", name, size, None, sums
-    model = RidgeModel(*problem.header, scores, targets, *solution, errors=verdict.errors)
+    solution = *problem.header, scores, targets, alpha, "sketch", name, size, None, sums
+    model = RidgeModel(*solution, errors=verdict.errors)
     evidence = Evidence.of(None, intercept)
     return replace(model, shortfall=verdict.shortfall, evidence=evidence), verdict.falling
 

@@ -20,7 +20,7 @@ from sketchkern.methods.ridge.shortfall import HELD_ROWS
 from sketchkern.methods.ridge.sketched import ridge_scores
 from sketchkern.methods.settings import RidgeSettings
 from sketchkern.partitions.arrays import from_block
-from sketchkern.runtime import blocking, progress, threads
+from sketchkern.runtime import blocking, progress
 from sketchkern.runtime.checks import check_number
 from sketchkern.runtime.errors import ModelFileError, SettingError, warn
 from sketchkern.sketches.hashing import generator
@@ -34,19 +34,20 @@ def _held(given: Process, count: int) -> Array:
     return np.sort(rows[given.typical(rows)][:count])
 
 
-def calibrate(given: Nearby, rows: Array, variances: Array) -> Array:
-    """Set the ``power`` at which some rows' left-out variances give the true mean leverage.
+def _true_power(given: Nearby) -> float:
+    """Return the ``power`` at which some rows' left-out variances give the true mean leverage.
 
     That is the trace of the hat matrix over n, which a rough exact fit to random signs measures
-    (Hutchinson). A fit with few degrees of freedom is left to its landmarks. Returns the variances.
+    (Hutchinson). A fit with few degrees of freedom is left to its landmarks.
     """
+    variances = given.left_out(rows := _held(given, _CHECKED))[1]
     priors, n = given.kernel.diagonal(given.X[rows]), given.noise.size
 
     def leverages(power: float) -> Array:
         return 1 - 1 / (1 + sharpened(variances, priors, power) / given.noise[rows])
 
     if (freedom := n * min(mean := float(leverages(1).mean()), 1 - mean)) < _LEAST_FREEDOM:
-        return variances
+        return 1.0
     count = math.ceil(4 * _LEAST_FREEDOM / freedom)
     Y = generator(0, "leverage").choice([-1.0, 1.0], (n, count)) / given.roots
     data = from_block(Block(given.X, Y, given.roots[:, 0] ** 2))
@@ -56,8 +57,7 @@ def calibrate(given: Nearby, rows: Array, variances: Array) -> Array:
         fit = solve_problem(pose(data, own, judge=False), regression(count, False), own)
     true = 1 - given.alpha * np.mean(Y * fit.expansion.matrix)
     most = true + leverages(1).std() / math.sqrt(rows.size)
-    given.power = next((p for p in np.arange(1, 2, 0.004) if leverages(p).mean() <= most), 2.0)
-    return sharpened(variances, priors, given.power)
+    return next((p for p in np.arange(1, 2, 0.004) if leverages(p).mean() <= most), 2.0)
 
 
 class _Deviation(FeatureMap):
@@ -89,7 +89,7 @@ class _OfPoints(_Deviation):
             with progress.task("Preparing deviations"):
                 found = process(self.kernel, *given, self.alpha, self.intercept, **sizes)
                 if self.exact and isinstance(found, Nearby):
-                    calibrate(found, held := _held(found, _CHECKED), found.left_out(held)[1])
+                    found.power = _true_power(found)
             return found
 
         return self.cached("process", build)
@@ -171,17 +171,6 @@ def deviation(model: Predictor) -> FeatureMap:
     return model.cached("deviation", build)
 
 
-def left_out_errors(given: Process, coefficients: Array, rows: Array) -> tuple[Array, Array]:
-    """Return the residuals and variances of some rows of an exact fit, each left out in turn.
-
-    A residual is the dual coefficient times the variance with the noise. Only that needs the
-    process, and it is much easier to approximate than a mean.
-    """
-    spans = threads.spans(rows.size, HELD_ROWS)
-    variances = np.concatenate([given.left_out(rows[span])[1] for span in spans])
-    return coefficients[rows] * (variances + given.noise[rows])[:, None], variances
-
-
 class _Widths(Wrapper):
     """Half of each target's interval: ``factors`` times the deviation with the ``noise``."""
 
@@ -238,8 +227,9 @@ def half_widths(model: Predictor, coverage: float) -> FeatureMap:
     noise = model.alpha / float(np.square(given.roots).mean())
 
     def standardised() -> Array:
-        rows = _held(given, HELD_ROWS)
-        errors, variances = left_out_errors(given, model.expansion.matrix[own.weights > 0], rows)
-        return errors / np.sqrt(variances + noise)[:, None]
+        """A left-out residual is the dual coefficient times the variance with the noise."""
+        variances = given.left_out(rows := _held(given, HELD_ROWS))[1]
+        factors = (variances + given.noise[rows]) / np.sqrt(variances + noise)
+        return model.expansion.matrix[own.weights > 0][rows] * factors[:, None]
 
     return _Widths(own, _conformal(model.cached("errors", standardised), coverage), noise)

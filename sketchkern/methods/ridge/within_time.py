@@ -73,9 +73,10 @@ def fit_neighbours(
     Y, weights = targets.encode(rows.y), np.ones(len(rows)) if rows.weight is None else rows.weight
     mean = np.average(Y, 0, weights) * bool(settings.fit_intercept)
     local = Kriging(problem.kernel, rows.X, weights, Y - mean, alpha, count)
-    solution = linear(local, np.eye(mean.size), mean), targets, alpha, NEIGHBOURS, NEIGHBOURS, 0
+    scores = linear(local, np.eye(mean.size), mean)
+    solution = *problem.header, scores, targets, alpha, NEIGHBOURS, NEIGHBOURS, 0
     evidence = Evidence.of(weights, settings.fit_intercept)
-    return RidgeModel(*problem.header, *solution, None, None, n_neighbours=count, evidence=evidence)
+    return RidgeModel(*solution, None, None, n_neighbours=count, evidence=evidence)
 
 
 class Outcome(NamedTuple):

@@ -27,7 +27,6 @@ from sketchkern.methods.ridge.auto.metric import Metric, Parameters, Pieces
 from sketchkern.methods.ridge.fit import estimate_costs, solve_problem
 from sketchkern.methods.ridge.shortfall import HELD_ROWS
 from sketchkern.methods.ridge.timing import parse_time, work_rate
-from sketchkern.methods.ridge.uncertainty import left_out_errors
 from sketchkern.methods.settings import AutoSettings, RidgeSettings
 from sketchkern.partitions.arrays import from_block
 from sketchkern.partitions.dataset import Dataset
@@ -39,6 +38,7 @@ from sketchkern.sketches.hashing import derive, generator
 _FOLDED_ROWS, _FOLDS = 2000, 3  # up to so many rows, each is held out in one of the folds
 _DENSE_ROWS, _LANDMARKED_ROWS, _POOL_ROWS = 3000, 60_000, 200_000
 _QUICK_ROWS = 1000
+_HIGH_LEVERAGE = 0.6  # from which an error in a variance shows in the left-out residual
 _ROW_WORK, _LEAST_WORK = 5e7, 1e11  # what further models may take, unless given more time
 
 
@@ -87,7 +87,7 @@ class _Search:
             n if n <= _FOLDED_ROWS else min(n // 4, HELD_ROWS if self.narrow else 2000)
         )
         self.splits = np.array_split(self.held, min(n, _FOLDS) if n <= _FOLDED_ROWS else 1)
-        pieces = functools.cache(lambda: Pieces(X))
+        pieces = functools.cache(lambda: Pieces(to_dense(X)))
         scaler = functools.cache(functools.partial(learn_scaler, from_block(self.pool)))
         self.trials = []
         for own in candidates(X, self.pool.y, data.n_rows, settings.scale):
@@ -139,7 +139,7 @@ class _Search:
                 typical[rows] &= given.typical(rows)
             self._record(trial, np.concatenate([means for means, _ in found]))
             if isinstance(given, Nearby) and len(given.Y) == self.data.n_rows <= _LANDMARKED_ROWS:
-                trial.variances = found[0][1] + given.noise[self.held]
+                trial.variances = found[0][1]
             self.exact = isinstance(given, Dense) and len(given.Y) == len(self.pool)
             progress.advance(1, "models")
 
@@ -185,25 +185,34 @@ class _Search:
             return solve_problem(*self._problem(trial, from_block(rows)))
 
     def _measure(self, trial: _Trial, model: RidgeModel, work: float) -> None:
-        """Replace the errors from a sample or an approximation by those of the model itself."""
-        held, Y = self.numbers[self.held], trial.metric.rows.y[self.held]
-        if model.shortfall:
-            self.estimate = model.shortfall.losses[-1] if model.shortfall.losses else None
-        elif trial.variances is not None:
-            self._record(trial, Y - model.expansion.matrix[held] * trial.variances[:, None])
-        elif not self.exact and work <= _LEAST_WORK * 5:
+        """Replace the errors from a sample or an approximation by those of the model itself.
+
+        A left-out residual is the dual coefficient times the variance with the noise. Approximate
+        variances run high, so where they outweigh the noise a rough fit without the rows is better.
+        """
+        if model.shortfall or self.exact or not (model.kernel and model.evidence):
+            losses = model.shortfall.losses if model.shortfall else ()
+            self.estimate = losses[-1] if losses else self.estimate
+            return
+        held, variances = self.numbers[self.held], trial.variances
+        noise = model.alpha / self.weight[self.held]
+        doubtful = variances is None or np.mean(variances / (variances + noise)) > _HIGH_LEVERAGE
+        if doubtful and work / 2 < self.work:
             rest = self.data.subset(np.delete(np.arange(self.data.n_rows), held))
+            problem, targets, settings = self._problem(trial, rest)
             with progress.quietly():
-                other = solve_problem(*self._problem(trial, rest))
-            self._record(trial, other.transform(self.pool.X[self.held]))
-        elif not self.exact and model.kernel and model.evidence:
+                other = solve_problem(
+                    problem, targets, settings.but(solver="exact", tol=3 * (settings.tol or 0))
+                )
+            self.work -= work / 2
+            return self._record(trial, other.transform(self.pool.X[self.held]))
+        if variances is None:
             X, weight = model.expansion.features.points, model.evidence.weights  # type: ignore[attr-defined]
             weight = weight.clip(1e-9 * weight.max()) if weight.size else np.ones(X.shape[0])
             given = model.kernel, X, weight, np.empty((weight.size, 0)), model.alpha, False
-            errors = left_out_errors(
-                Nearby(*given, size=0, count=160), model.expansion.matrix, held
-            )
-            self._record(trial, Y - errors[0])
+            variances = Nearby(*given, size=0, count=160).left_out(held)[1]
+        errors = model.expansion.matrix[held] * (variances + noise)[:, None]
+        self._record(trial, trial.metric.rows.y[self.held] - errors)
 
     def finish(self) -> None:
         """Fit all rows: the weightiest candidate, and the others as long as they are cheap."""

@@ -46,7 +46,7 @@ class Pieces:
         self.curves = curves = quantile_scaler(X[:: max(1, len(X) // 20_000)], _KNOTS)
         self.owners = np.repeat(np.arange(curves.columns.size), np.diff(curves.starts))
         numbered = replace(curves, levels=np.arange(float(curves.knots.size)))
-        self.shares, places = np.modf(numbered.apply(X)[:, curves.columns])
+        self.shares, places = np.modf(to_dense(numbered.apply(X))[:, curves.columns])
         self.places, self.width = places.astype(np.int32), X.shape[1]
 
     def levels(self, rises: Array) -> Array:

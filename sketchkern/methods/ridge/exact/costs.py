@@ -118,8 +118,7 @@ class Costs:
             alpha,
             tolerance,
             dtype,
-            *work,
-            *rows,
+            *(*work, *rows),
             local,
             decay,
         )

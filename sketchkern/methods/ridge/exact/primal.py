@@ -70,6 +70,6 @@ def fit_primal(problem: Problem, targets: Targets, settings: RidgeSettings) -> P
         warn_unconverged(end, ran_out=False)
     scores = linear(features, weights, offset)
     dual = Linear(KernelColumns(problem.kernel, rows.X.copy()), R / alpha, offset)
-    solution = alpha, "direct", EXPLICIT, size, end, None
+    solution = *problem.header, scores, targets, alpha, "direct", EXPLICIT, size, end, None
     evidence = Evidence.of(rows.weight, intercept)
-    return PrimalModel(*problem.header, scores, targets, *solution, dual, evidence=evidence)
+    return PrimalModel(*solution, dual, evidence=evidence)

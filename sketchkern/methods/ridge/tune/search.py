@@ -223,8 +223,9 @@ def fit_tuned(data: Dataset, targets: Targets, settings: TuneSettings) -> TunedM
     here, (_, gamma, sums) = search.at(float(gammas[row])), search.kept
     if sums and best.size == 1 and gamma == gammas[row]:
         scores = ridge_scores(sums, alpha := float(best[0]), search.intercept)[0]
-        solution = alpha, "sketch", search.name, sums.features.n_components, None, None
-        model = RidgeModel(*here.header, scores, targets, *solution)
+        fitted = *here.header, scores, targets
+        solution = *fitted, alpha, "sketch", search.name, sums.features.n_components, None, None
+        model = RidgeModel(*solution)
     else:
         model = fit_each_alpha(here, targets, search.ridge_settings(), best)
     losses = losses.mean(axis=2)
