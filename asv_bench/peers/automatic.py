@@ -105,7 +105,7 @@ def fit_tables() -> Iterator[Row]:
     ratios = []
     for problem in _problems(TABLES):
         row, ratio = _row(*problem, 1.10)
-        ratios.append(max(ratio, 1e-9))
+        ratios.append(ratio or 1)  # no error at all would make the mean 0, so it counts as a tie
         yield row
     yield at_most("geometric mean", math.exp(np.log(ratios).mean()), 0.97, "{:.3f}")
 

@@ -10,6 +10,8 @@ from sketchkern.kernels.base import Measure, Stationary
 from sketchkern.linalg import blas
 from sketchkern.runtime.jit import jit, sum_jit
 
+_SINGLE = 0.01  # the ridge from which float32 is enough for a gradient
+
 
 class Gradient(NamedTuple):
     """By the logarithms of the ridge and of a factor on all t, and by each pair's t.
@@ -59,17 +61,20 @@ def batch_gradient(
 
     With P the inverse of the system, the residuals are (P Y) / diag P, and dP = −P dK P.
     """
-    P, single = kernel.function(t), np.maximum(t.astype(np.float32), 1e-10)
-    slopes = kernel.slope(single, P.astype(np.float32))
+    single = t.astype(np.float32)
+    P = kernel.function(single if alpha > _SINGLE * weight.max() else t)
+    slopes = kernel.slope(np.maximum(single, 1e-10, out=single), P.astype(np.float32, copy=False))
+    P += 1e-3  # the intercept absorbs this, and it keeps slow subnormal numbers out of the factor
+    Y, weight = Y.astype(P.dtype), weight.astype(P.dtype)
     P[np.diag_indices(len(t))] += alpha / weight
     if not (np.ptp(Y, axis=0).any() and blas.potrf(P) and blas.potri(P)):
         return None
     _centre(P, np.zeros(len(t)))
-    C, precisions = P @ Y, np.maximum(P.diagonal(), 1e-300)
+    C, precisions = P @ Y, np.maximum(P.diagonal(), np.finfo(P.dtype).tiny)
     R = C / precisions[:, None]
     squares = weight * np.square(R).sum(axis=1)
     B = P @ (R * (weight / precisions)[:, None] / squares.sum())
-    half = (P * np.sqrt(2 * squares / precisions / squares.sum())).astype(np.float32)
+    half = (P * np.sqrt(2 * squares / precisions / squares.sum())).astype(np.float32, copy=False)
     W = blas.gemm(
         np.c_[B, C].astype(np.float32), np.c_[C, B].T.astype(np.float32), half @ half.T, -1.0, 1.0
     )
