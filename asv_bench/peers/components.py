@@ -1,6 +1,7 @@
 """The components themselves: exact kernel PCA beside scikit-learn's, and the others beside it."""
 
 import pickle
+import sys
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -123,3 +124,14 @@ def denoising() -> Iterator[Row]:
 
 
 GROUPS = [exact_pca, mnist_components, default_pca, stream_accuracy, denoising]
+
+
+if __name__ == "__main__":
+    from matplotlib.figure import Figure
+
+    figure = Figure((8, 3), layout="constrained")
+    for axes, (title, rows) in zip(figure.subplots(4), denoised().items(), strict=True):
+        axes.imshow(np.hstack(rows[:10].reshape(10, 16, 16)), "gray_r", vmin=0, vmax=1)
+        axes.set(xticks=[], yticks=[])
+        axes.set_ylabel(title, rotation=0, ha="right", va="center")
+    figure.savefig(sys.argv[1], dpi=90, bbox_inches="tight")

@@ -117,8 +117,12 @@ class Estimator(BaseEstimator):
     def _settings(self) -> Any:
         """Return the parameters as plain settings, with a whole number for the seed."""
         seed = getattr(self, "random_state", None)
-        if not isinstance(seed, Integral):
+        if seed is None or seed is np.random or isinstance(seed, np.random.RandomState):
             seed = check_random_state(seed).randint(2**31)
+        elif not isinstance(seed, Integral):
+            raise SettingError(
+                f"`random_state` must be a whole number, a RandomState or None, not {seed!r}."
+            )
         given = self.get_params(deep=False) | {"random_state": int(seed)} | self._fixed()
         return filled(self._settings_type, given)
 

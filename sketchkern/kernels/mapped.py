@@ -82,6 +82,7 @@ class Transformed(Mapped):
 
     def __post_init__(self) -> None:
         self.expect_floats("matrix", None, None)
+        self.expect(self.matrix.shape[0] == self.matrix.shape[1], "a square matrix")
         self.expect(self.matrix.size and self.kernel.measure.is_distance, "a metric")
 
     @property

@@ -62,7 +62,7 @@ def test_from_the_library_to_the_library_and_the_command(name):
 @pytest.mark.parametrize("name", MAPS)
 def test_each_map_from_the_command_to_the_library(name):
     np.save("X.npy", X)
-    kernel = {"fourier": "rbf", "relu": "arccos"}.get(name, "poly")
+    kernel = {"fourier": "rbf", "oblivious": "rbf", "relu": "arccos"}.get(name, "poly")
     command(f"features X.npy --features {name} --kernel {kernel} -s 8 -o m --embed Z.npy")
     loaded = sk.load("m")
     assert_allclose(loaded.transform(X), np.load("Z.npy"), atol=1e-9)

@@ -87,6 +87,8 @@ KINDS = {
     "fourier-columns": lambda: _fit(sk.FourierFeatures(8, "matern", (0.1, 2, 0.5, 0), nu=0.5)),
     "ridge-quantile": lambda: _fit(sk.KernelRidge((0.1, 1), scale="quantile"), y=X[:, :2] ** 2),
     "ridge-neighbours": lambda: _fit(sk.KernelRidge(gamma=30, time_budget=1e-9), y=VALUES),
+    "oblivious": lambda: _fit(sk.KernelFeatures(8, gamma=0.2, features="oblivious")),
+    "leverage": lambda: _fit(sk.KernelFeatures(6, features="leverage")),
     "auto": lambda: _fit(sk.AutoKernelRidge(), y=np.exp(X @ [1, -1, 0.5, 0])),
     "auto-classifier": lambda: _fit(sk.AutoKernelRidgeClassifier(), TABLE, NAMES),
     "logistic": lambda: _fit(sk.KernelLogisticRegression(class_weight={"elm": 2}), y=NAMES),

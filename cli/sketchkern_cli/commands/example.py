@@ -12,18 +12,19 @@ from sketchkern_cli.job import Report, Run, command
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False))
 @flags("json", "quiet")
 def example(run: Run) -> Report:
-    """Write scikit-learn's digits as train and test svmlight files.
+    """Write scikit-learn's digits as train and test svmlight files, and its diabetes table.
 
     These are the 8×8 handwritten digits of Alpaydin and Kaynak. Every fourth row is a test row.
+    The table is that of Efron, Hastie, Johnstone and Tibshirani.
 
     \b
     Example:
       sketchkern example demo
     """
     import numpy as np
-    from sklearn.datasets import load_digits
+    from sklearn.datasets import load_diabetes, load_digits
 
-    from sketchkern.io.output import writing
+    from sketchkern.io.output import atomic_output, writing
     from sketchkern.io.svmlight.functions import dump_svmlight
 
     X, y = load_digits(return_X_y=True)
@@ -33,4 +34,8 @@ def example(run: Run) -> Report:
     paths = {name: os.path.join(run["folder"], f"digits.{name}.svm") for name in ("train", "test")}
     for path, rows in zip(paths.values(), (~is_test, is_test), strict=True):
         dump_svmlight(X[rows], y[rows], path)
+    table, paths["table"] = load_diabetes(scaled=False), os.path.join(run["folder"], "diabetes.csv")
+    with atomic_output(paths["table"]) as file:
+        names = ",".join([*table.feature_names, "progression"])
+        np.savetxt(file, np.c_[table.data, table.target], "%g", ",", header=names, comments="")
     return paths | {"n_rows": len(y), "n_features": X.shape[1]}
