@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from sketchkern.data.rows import Array, Rows
 from sketchkern.kernels.base import Kernel
 from sketchkern.kernels.fused.product import FusedProduct, Layout, whole_format
+from sketchkern.kernels.fused.whole import word_cost
 from sketchkern.kernels.given import Given
 from sketchkern.kernels.tiles import TILE, KernelTiles
 from sketchkern.kernels.triangle import TiledTriangle
@@ -26,12 +27,11 @@ _SURVEYED = 1 << 15  # rows, ordered to see what the fused engine would leave ou
 _FEWEST_ROWS = 1500  # and so do fewer, which are done before the fused code would be compiled
 
 
-def fused_cost(kernel: Kernel, words: float, dtype: np.dtype, whole: bool) -> float:
-    """Return the work of one entry by the fused engine."""
+def fused_cost(kernel: Kernel, words: float, dtype: np.dtype, bits: int) -> float:
+    """Return the work of one entry by the fused engine. ``bits`` is 0 unless numbers are whole."""
     wide = 2 if kernel.wide else dtype.itemsize / 4
-    return (
-        words * (1 if whole else wide * 2 / kernel.plain.measure.power) + _FUSED_ENTRY * wide**1.3
-    )
+    word = word_cost(bits) if bits else wide * 2 / kernel.plain.measure.power
+    return words * word + _FUSED_ENTRY * wide**1.3
 
 
 def is_worth_keeping(entry: float, dtype: np.dtype) -> bool:
@@ -47,7 +47,7 @@ def entry_cost(kernel: Kernel, X: Rows, dtype: DTypeLike) -> tuple[float, bool]:
         return tiles.cost, False
     whole = whole_format(kernel.plain, tiles.Y)
     words = whole.words(X.shape[1]) if whole else X.shape[1]
-    cost = fused_cost(kernel, words, dtype, bool(whole))
+    cost = fused_cost(kernel, words, dtype, whole.bits if whole else 0)
     share, count = 1.0, blocking.block_rows(16 * X.shape[1], _SURVEYED, 2)
     if words > _MOST_WORDS:
         return tiles.cost, False
@@ -55,7 +55,7 @@ def entry_cost(kernel: Kernel, X: Rows, dtype: DTypeLike) -> tuple[float, bool]:
         # Indicators favour the tiles' merge, unless the order makes them constant.
         rows = kernel.mapped(X[:: math.ceil(X.shape[0] / count)])
         trial = FusedProduct(Layout(kernel.plain, rows), None, dtype, 1e-10)
-        cost = fused_cost(kernel, trial.words, trial.dtype, trial.whole)
+        cost = fused_cost(kernel, trial.words, trial.dtype, trial.bits)
         share = trial.entries / (rows.shape[0] ** 2 / 2)
     return (cost, True) if share * cost < tiles.cost else (tiles.cost, False)
 
@@ -155,7 +155,7 @@ class KernelOperator:
         if isinstance(engine := self._engine, TiledTriangle):
             return engine.entries, self._matrix.tiles(self.dtype).cost
         return engine.entries, fused_cost(
-            self._matrix.kernel, engine.words, engine.dtype, engine.whole
+            self._matrix.kernel, engine.words, engine.dtype, engine.bits
         )
 
     def product(self, V: Array) -> Array:

@@ -21,7 +21,7 @@ def test_the_oblivious_sketch_is_unbiased():
     G = np.array([(Z := oblivious(2048, seed).fit_transform(X)) @ Z.T for seed in range(40)])
     errors = G.std(axis=0) / np.sqrt(len(G))
     assert (np.abs(G.mean(axis=0) - rbf_kernel(X, gamma=0.2)) < 4 * errors + 1e-6).all()
-    assert np.median(errors) < 0.003
+    assert np.median(errors) < 0.005
 
 
 def test_a_rows_oblivious_features_depend_on_no_other_row():

@@ -116,7 +116,7 @@ def test_whole_numbers_multiply_exactly(name, low, high, width):
     X, kernel = X.astype(float), make_kernel(name, 1 / (width * (high - low) ** 2), 1)
     layout = Layout(kernel, X)
     if whole._instruction(16) or (whole._instruction(8) and high - low < 256):
-        assert FusedProduct(layout, None, F64).whole
+        assert FusedProduct(layout, None, F64).bits
     for rows in (None, X[:40], X[:40] + 0.5, 3 * X[:40]):
         K = oracle.kernel_matrix(kernel, X if rows is None else rows, X)
         np.testing.assert_allclose(entries(kernel, rows, X, F64), K, rtol=1e-13, atol=1e-14)

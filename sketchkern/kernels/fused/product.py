@@ -71,23 +71,22 @@ class FusedProduct:
         cutoff: float = 0,
     ) -> None:
         kernel, (form, self.dtype) = Y.kernel, Y.form(dtype, X)
-        self._triangle, self._bits = X is None, form.bits if isinstance(form, WholeFormat) else 0
+        self._triangle, self.bits = X is None, form.bits if isinstance(form, WholeFormat) else 0
         self._Y, self._X = Y, X or Y
         self._B: Panels = Y.panels(form)
         self._A: Panels = self._X.panels(form)
-        self._rate = kernel.gamma if self._bits else unit_of(kernel)[1]
-        by_choice = kernel.measure == Measure.SQUARED and not self._bits
+        self._rate = kernel.gamma if self.bits else unit_of(kernel)[1]
+        by_choice = kernel.measure == Measure.SQUARED and not self.bits
         self._geometry = (
             kernel.reach(cutoff) / unit_of(kernel)[1],
             kernel.measure == Measure.SQUARED,
-            kernel.measure.is_distance and not self._bits,
+            kernel.measure.is_distance and not self.bits,
             math.inf if not by_choice else -1.0 if kernel.sharp else _DIRECT_RADIUS[self.dtype],
         )
         # Tiles are dealt to fixed lanes, so that sums round the same way in every run.
         count = min(threads.thread_count(), self._A.radii.size)
         self._lanes = [(lane, count) for lane in range(count)]
         self._stores, self._tallies = [_NO_STORE] * count, np.zeros((count, 5), np.int64)
-        self.whole = bool(self._bits)
         self._complete = False  # whether a product has run to its end, and so has filled the stores
 
     def keep(self, n_bytes: float) -> int:
@@ -110,7 +109,7 @@ class FusedProduct:
                 variant = (
                     shape,
                     self.dtype,
-                    self._bits,
+                    self.bits,
                     direct and source != emit.LOAD,
                     mirrored,
                 )

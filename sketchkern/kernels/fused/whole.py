@@ -25,6 +25,12 @@ def _instruction(bits: int) -> str | None:
     return name if native.has("avx512bw" if width == 512 else "avx2") else None
 
 
+def word_cost(bits: int) -> int:
+    """Return the work of a word, in float32 multiply-adds. Few x86 count bits in vectors."""
+    slow = native.target()[0].startswith("x86") and not native.has("avx512vpopcntdq")
+    return 14 if bits == 1 and slow else 1
+
+
 def left_offset(bits: int) -> int:
     """Return what the left operand is greater by than the stored number: x86 wants it unsigned."""
     return 128 if bits == 8 and "vpdpbusd" in (_instruction(bits) or "") else 0
