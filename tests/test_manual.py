@@ -32,3 +32,10 @@ def test_the_examples(tmp_path, monkeypatch):
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_tests_that_it_names_exist():
+    written = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("*.py"))
+    named = {name for page in PAGES for name in re.findall(r"`(test_\w{20,})`", page.read_text())}
+    assert named
+    assert [name for name in named if f"def {name}(" not in written] == []

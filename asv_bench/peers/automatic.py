@@ -49,12 +49,13 @@ def _tuned(X: Any, y: Any, task: str, seconds: float) -> Any:
 
 
 def _xrfm(X: Any, y: Any, X_test: Any, task: str, seconds: float) -> tuple[Any, float]:
-    """Return its predictions from standardised columns and indicators, and its time."""
+    """Return its predictions from standardised numbers and plain indicators, and its time."""
     from xrfm import xRFM
 
     both = pd.get_dummies(pd.concat([pd.DataFrame(X), pd.DataFrame(X_test)])).astype(float)
     known = both[: len(X)]
-    both = ((both - known.mean()) / known.std().replace(0, 1)).fillna(0).to_numpy(np.float32)
+    scaled = ((both - known.mean()) / known.std().replace(0, 1)).fillna(0)
+    both = np.where(known.isin([0, 1]).all(), both, scaled).astype(np.float32)  # as it advises
     classes, codes = np.unique(y, return_inverse=True)
     mean, spread = (np.mean(y), np.std(y)) if task == "regress" else (0, 1)
     labels = ((np.asarray(y) - mean) / spread).astype(np.float32) if task == "regress" else codes

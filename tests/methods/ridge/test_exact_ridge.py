@@ -73,6 +73,18 @@ def test_preconditioners_cut_the_iterations(settings, most, seed):
     assert model.residual_ <= 1e-5
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tensorsketch_gives_the_iterations_of_theorem_1(seed):
+    own = {"kernel": "poly", "gamma": 1, "degree": 3, "solver": "cg", "fit_intercept": False}
+    model = fit(10, features="tensorsketch", n_components=1024, random_state=seed, **own)
+    bound = np.ceil(np.sqrt(3) / 2 * np.log(2 / 1e-5))
+    assert model.n_iter_ <= 2 * bound < fit(10, features="none", **own).n_iter_ / 2
+    exact = kernel_matrix(model.model_.kernel, X)
+    np.testing.assert_allclose(
+        model.predict(X), exact @ dual_ridge(exact, Y, 10, False)[0], atol=1e-3
+    )
+
+
 def test_without_a_preconditioner_it_still_converges():
     model = fit(features="none", fit_intercept=False)
     assert model.n_iter_ > 80
