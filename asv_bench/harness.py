@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import io
 import json
 import operator
 import os
@@ -17,6 +18,7 @@ import numpy as np
 
 from asv_bench.benchmarks.datasets import TINY, workspace
 from sketchkern.runtime import threads
+from sketchkern_cli.main import main
 
 Row = Sequence[str]
 Group = Callable[[], Iterator[Row]]
@@ -67,11 +69,15 @@ def gemm_over_triangle(X: Any) -> float:
     return seconds(lambda: threads.run(stripe, range(0, len(X), step)[::-1]))
 
 
+def _split(words: Iterable[Any]) -> list[str]:
+    return [
+        part for word in map(str, words) for part in (word.split() if word[0] == "-" else [word])
+    ]
+
+
 def python(*words: Any, **environment: str) -> str:
     """Run a fresh interpreter and return its output. A word that starts with a flag is split."""
-    arguments = [sys.executable]
-    for word in map(str, words):
-        arguments += word.split() if word.startswith("-") else [word]
+    arguments = [sys.executable, *_split(words)]
     done = subprocess.run(arguments, capture_output=True, text=True, env=os.environ | environment)
     if done.returncode:
         raise RuntimeError(done.stderr)
@@ -103,7 +109,12 @@ def fit_in_child(estimator: Any, *data: Any) -> tuple[str, float]:
 def command(*words: Any) -> dict[str, Any]:
     """Run ``sketchkern`` and return its report, with ``wall`` seconds and ``peak`` GB added."""
     start = time.perf_counter()
-    report, peak = python("-c", _MEASURED, *words, "--json").splitlines()
+    if TINY and words[0] != "predict" and "--workers" not in _split(words):  # to save start-ups
+        with contextlib.redirect_stdout(printed := io.StringIO()):
+            main(_split([*words, "--json"]), standalone_mode=False)
+        report, peak = printed.getvalue(), "1"
+    else:
+        report, peak = python("-c", _MEASURED, *words, "--json").splitlines()
     return json.loads(report) | {
         "wall": time.perf_counter() - start,
         "peak": int(peak) * 1024 / 1e9,

@@ -52,10 +52,11 @@ class TaylorSketch(Oblivious):
                 "too small. Lower `gamma`, use `scale=standard`, or use `features=fourier`."
             )
         groups = np.searchsorted(_DEGREES, ((masses > 0) * degrees).max(axis=1))
-        U = (sp.diags(squares**-0.5) @ sp.csr_matrix(X)).astype(X.dtype)
+        U = sp.csr_matrix(X, copy=True)
+        U.data[:] = U.data * np.repeat(squares**-0.5, np.diff(U.indptr))
         amplitudes = np.sqrt(masses).astype(X.dtype)
         out[:, 0], out[:, 1:] = amplitudes[:, 0], 0
         for group in np.unique(groups):
             rows = np.flatnonzero(groups == group)
-            powers = self._tree(_DEGREES[group]).powers(U[rows].sorted_indices())
+            powers = self._tree(_DEGREES[group]).powers(U[rows])
             out[rows] += sum(amplitudes[rows, j, None] * Z for j, Z in enumerate(powers, 1))

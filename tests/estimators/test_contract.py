@@ -25,8 +25,10 @@ y = np.sin(X[:, 0])
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_check_estimator(kind):
-    # The checks make a hundred fits, and sampling the default 1,024 monomials takes a second each.
+    # The checks make a hundred fits, so those that search or sample are made smaller.
     small = {"n_components": 64} if kind is sketchkern.SampledFeatures else {}
+    small |= {"gammas": (0.1, 1), "alphas": (0.01, 1)} if kind.__name__.endswith("CV") else {}
+    small |= {"scale": "standard", "n_models": 1} if kind.__name__.startswith("Auto") else {}
     results = check_estimator(kind(**small), on_fail=None)
     assert len(results) > 30
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []

@@ -183,12 +183,11 @@ def test_underflow_is_never_silent():
         (sk.KernelRidge(features="none", n_components=9), "n_components"),
         (sk.KernelPCR(2, C=3), "C"),
         (sk.KernelFeatures(alpha=3), "alpha"),
-        (sk.StreamingKernelPCA(2, 16, 9, method="rnca"), "sketch_size"),
+        (sk.StreamingKernelPCA(1, 800, 9, method="rnca"), "sketch_size"),
         (sk.DistributedKernelPCA(2, sampling="uniform", n_random_features=9), "n_random_features"),
     ],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:.*not those of the exact kernel")
 def test_an_unused_setting_is_reported(model, name):
     with pytest.warns(sk.SketchkernWarning, match=f"^{name} is not used") as said:
         model.fit(normal(40, 2), normal(40))

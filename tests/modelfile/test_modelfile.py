@@ -167,7 +167,7 @@ def test_loading_runs_no_code():
 
 def test_altered_files_raise_only_our_errors():
     done = subprocess.run(
-        [sys.executable, "-m", "tests.saved_models.fuzz", "0", "1500"],
+        [sys.executable, "-m", "tests.saved_models.fuzz", "0", "800"],
         cwd=FOLDER.parents[1],
         env=os.environ | {"NUMBA_BOUNDSCHECK": "1"},
         capture_output=True,

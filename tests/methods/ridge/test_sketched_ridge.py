@@ -112,7 +112,7 @@ def test_classification_is_regression_on_signs(solver):
         ({"alpha": -1}, SettingError, "alpha"),
         ({"gamma": -1}, SettingError, "gamma"),
         ({"gamma": "wide"}, SettingError, "gamma"),
-        ({"features": "tensorsketch"}, SettingError, "to one of: fourier, rownorm"),
+        ({"features": "tensorsketch"}, SettingError, "to one of: fourier, oblivious, rownorm"),
         ({"features": "fourier", "levels": (10, 20)}, SettingError, "levels"),
         ({"kernel": "poly", "gamma": 1e9, "degree": 40}, DataError, "scale"),
         (

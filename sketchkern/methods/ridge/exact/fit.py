@@ -74,10 +74,11 @@ class _Solve:
     ) -> None:
         """Add to the solution until the recurrence's residual is small, or it can go no further."""
         system, stop = self.system, self.iterations + steps
+        R = system.project(R)  # again: no step could remove what rounding left of the intercept
         wide = strategy.fast.dtype == np.float64
         goal = self.tolerance * (0.98 if wide else _MARGIN)
-        # Neither precision can gain more digits than this in one go, or in all.
-        goal = max(goal, (1e-11 if wide else 1e-6) * self.relative(R).max(), 1e-15)
+        # Neither precision can gain more digits than this in one go.
+        goal = max(goal, (1e-11 if wide else 1e-6) * self.relative(R).max())
         restart = True
         while restart:
             cg = ConjugateGradients(R)
