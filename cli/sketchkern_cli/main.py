@@ -35,11 +35,13 @@ class _Program(click.Group):
 def main() -> None:
     """Kernel methods for data too large for a kernel matrix.
 
-    Data is svmlight text (plain, gz, bz2 or xz), CSV, .npy or SciPy .npz; - is standard input.
+    Data is svmlight text, a table (CSV, Parquet, ARFF and more), .npy or .npz, plain or compressed;
+    - is standard input.
 
     \b
     Example:
       sketchkern example demo
+      sketchkern fit demo/diabetes.csv --target progression
       sketchkern ridge demo/digits.train.svm --test demo/digits.test.svm
 
     \b

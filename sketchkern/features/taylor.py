@@ -38,8 +38,8 @@ class TaylorSketch(Oblivious):
         )
 
     def _tree(self, degree: int) -> TensorTree:
-        own = self.fields() | {"kernel": Polynomial(1.0, degree, 0.0)}
-        return self.cached(degree, lambda: TensorTree(**own))
+        kernel = Polynomial(1.0, degree, 0.0)
+        return self.cached(degree, lambda: TensorTree(kernel, self.n_components, self.seed))
 
     def fill(self, X: Rows, out: Array) -> None:
         series, squares = self.kernel.power_series(), np.maximum(squared_norms(X), 1e-300)
