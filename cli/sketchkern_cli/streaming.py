@@ -153,11 +153,13 @@ class Streamer:
                 if is_pipe or self._resumed or run["zero_based"] is not None:
                     raise
                 model = self._in_one_pass(zero_based=True)
-        if not run.status:
-            if again and not self.files:  # only now is the width known
-                self.files = run.read.new_rows("data", model.inputs)
-            model = self._finished(model)
-        self._save(model, run["output"])
+        try:
+            if not run.status:
+                if again and not self.files:  # only now is the width known
+                    self.files = run.read.new_rows("data", model.inputs)
+                model = self._finished(model)
+        finally:  # the pass is not lost to what follows it
+            self._save(model, run["output"])
         if run["checkpoint"]:
             self._save(model, run["checkpoint"])
         elif self._checkpointed and self._checkpoint:

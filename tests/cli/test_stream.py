@@ -218,3 +218,9 @@ def test_refusals(shell, line, status, message):
     shell.run(f"pca train.svm {STREAM} --seed 1 -o other")
     shell.run("pca train.svm -k 2 -s 20 -o batch")
     assert message in shell.fails(line, status)
+
+
+def test_a_failed_inverse_keeps_the_streams_model(shell):
+    result = shell.run(f"pca train.svm {STREAM} --inverse --alpha -1 -o model", 1)
+    assert "--alpha" in result.stderr
+    assert_same("model", library(shell.X), shell.X_test)
