@@ -26,6 +26,11 @@ class Block:
     y: Labels = None
     weight: Array | None = None
 
+    @property
+    def full_weight(self) -> Array:
+        """The weights, or ones if there are none."""
+        return np.ones(len(self)) if self.weight is None else self.weight
+
     def __len__(self) -> int:
         return int(self.X.shape[0])
 

@@ -12,7 +12,7 @@ from sketchkern.runtime import blocking, memory
 def _entries(block: Block) -> tuple[Array, Array, Array, float]:
     """Return the columns, values and weights of entries that count, and the rows' total weight."""
     indptr, indices, data = csr_parts(block.X)
-    weight = np.ones(len(block)) if block.weight is None else block.weight
+    weight = block.full_weight
     weights = np.repeat(weight, np.diff(indptr))
     if not weight.all():
         indices, data, weights = indices[weights > 0], data[weights > 0], weights[weights > 0]

@@ -35,7 +35,7 @@ class FeatureSums:
         return groups + ([self._targets.encode(rows.y)] if self._targets else [])
 
     def _add(self, rows: Block) -> None:
-        sums, weight = self._sums, np.ones(len(rows)) if rows.weight is None else rows.weight
+        sums, weight = self._sums, rows.full_weight
         if not weight.any():
             return
         if not sums.shift:

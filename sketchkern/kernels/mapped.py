@@ -31,18 +31,10 @@ class Cosine(Mapped):
         return UNIT.apply(X.astype(np.float64, copy=False))
 
 
-class PerColumn(Mapped):
-    """A stationary kernel whose distance weighs column j by ``gamma[j]``."""
+class _WithMetric(Mapped):
+    """A stationary ``kernel`` of mapped rows, which goes by that kernel's name."""
 
     kernel: Stationary
-    gamma: Array  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        gamma = self.gamma
-        if not (gamma.ndim == 1 and np.isfinite(gamma).all() and gamma.any() and gamma.min() >= 0):
-            raise SettingError(
-                "One `gamma` a column must be a flat list of numbers, none negative and not all 0."
-            )
 
     @property
     def name(self) -> str:
@@ -51,6 +43,19 @@ class PerColumn(Mapped):
     @property
     def plain(self) -> Kernel:
         return self.kernel
+
+
+class PerColumn(_WithMetric):
+    """A stationary kernel whose distance weighs column j by ``gamma[j]``."""
+
+    gamma: Array  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        gamma = self.gamma
+        if not (gamma.ndim == 1 and np.isfinite(gamma).all() and gamma.any() and gamma.min() >= 0):
+            raise SettingError(
+                "One `gamma` a column must be a flat list of numbers, none negative and not all 0."
+            )
 
     def mapped(self, X: Rows) -> Rows:
         if X.shape[1] > self.gamma.size:
@@ -74,24 +79,15 @@ class PerColumn(Mapped):
         return self.kernel.describe().replace("gamma 1", "one gamma a column")
 
 
-class Transformed(Mapped):
+class Transformed(_WithMetric):
     """A stationary kernel of the rows times a ``matrix``, which gives it a full metric."""
 
-    kernel: Stationary
     matrix: Array
 
     def __post_init__(self) -> None:
         self.expect_floats("matrix", None, None)
         self.expect(self.matrix.shape[0] == self.matrix.shape[1], "a square matrix")
         self.expect(self.matrix.size and self.kernel.measure.is_distance, "a metric")
-
-    @property
-    def name(self) -> str:
-        return self.kernel.name
-
-    @property
-    def plain(self) -> Kernel:
-        return self.kernel
 
     def mapped(self, X: Rows) -> Rows:
         if X.shape[1] != len(self.matrix):

@@ -45,7 +45,7 @@ def weigh_classes(data: Dataset, targets: Targets, class_weight: Any) -> Dataset
     if targets.task != "classify":
         raise SettingError("`class_weight` needs one class a row. Weigh the rows instead.")
     labels = data.labels()
-    weight = np.ones(len(labels)) if labels.weight is None else labels.weight
+    weight = labels.full_weight
     numbers = np.searchsorted(targets.classes, labels.y).clip(max=targets.classes.size - 1)
     if isinstance(class_weight, str) and class_weight == "balanced":
         totals = np.bincount(numbers, weight, targets.classes.size)

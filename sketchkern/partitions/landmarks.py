@@ -30,7 +30,7 @@ class Passes:
             yield [block[rows] for rows in threads.even_spans(len(block), size, 64)]
 
     def _stripe(self, run: Block) -> tuple[Stripe, Array]:
-        weight = np.ones(len(run)) if run.weight is None else run.weight
+        weight = run.full_weight
         return Stripe(self._landmarks, run.X, *self._how), weight[:, None]
 
     def first(self, targets: Targets, origin: Array) -> Array:

@@ -58,7 +58,7 @@ class LossPasses:
     def _run(self, start: int, block: Block) -> _Run:
         if start in self._kept:
             return self._kept[start]
-        Z, weight = None, np.ones(len(block)) if block.weight is None else block.weight
+        Z, weight = None, block.full_weight
         if self._features:
             Z = np.empty((len(block), self._features.n_components), self._dtype)
             self._features.transform(block.X, Z)

@@ -103,8 +103,9 @@ def predict(run: Run) -> Report:
             else:
                 yield scores if raw else predicted_column(targets, scores)
 
-    header = bool(others) or run["proba"] or (raw and targets.task != "regress")
-    run.write.columns(run["output"], files, names, blocks(), header, bool(others) or run["proba"])
+    table = bool(others) or run["proba"]
+    header = table or (raw and targets.task != "regress")
+    run.write.columns(run["output"], files, names, blocks(), header, table)
     if run["plot"] and score.is_empty:
         warn("The rows have no labels to draw the predictions against, so there is no picture.")
     elif run["plot"]:

@@ -90,9 +90,8 @@ def _against_truth(scores: Array, Y: Array, axes: Any) -> None:
 
 
 def _importances(ranked: dict[str, float], axes: Any) -> None:
-    names = list(ranked)[:15]
-    axes.barh(range(len(names)), [100 * ranked[name] for name in names])
-    name_ticks(axes.yaxis, names)
+    axes.barh(range(len(ranked)), [100 * share for share in ranked.values()])
+    name_ticks(axes.yaxis, list(ranked))
     axes.invert_yaxis()
     axes.set(title="The columns that matter most", xlabel="share of the importance (%)")
 

@@ -34,7 +34,7 @@ def sketch_shortfall(
     count = blocking.block_rows(24 * size + 48 * t, count, 8, 4 * blocking.BLOCK_BYTES)
     rows = data.take(data.sample_rows(data.affordable(count), derive(problem.seed, "held out")))
     Z = features.transform(rows.X, np.empty((len(rows), size), features.arithmetic(data.dtype)))
-    weight, Y = np.ones(len(rows)) if rows.weight is None else rows.weight, targets.encode(rows.y)
+    weight, Y = rows.full_weight, targets.encode(rows.y)
     sizes, scores = [], []
     for fraction in FRACTIONS[-1:] if exact else FRACTIONS:
         columns, ridge = features.part(fraction)

@@ -97,6 +97,7 @@ class _Search:
             )
         self.shares = np.eye(len(self.trials))[0]
         self.estimate: float | None = None
+        self.exact = False  # whether the held rows' errors are exact already
 
     def learn(self) -> None:
         """Learn every candidate on every fold, in a quarter of the time at most."""

@@ -139,7 +139,7 @@ class Metric:
         if (found := self.gradient(own, rows, U)) is None:
             return {}
         by = {"size": np.array([found.size * self._measure.power])}
-        by |= {"ridge": np.array([found.ridge])}
+        by["ridge"] = np.array([found.ridge])
         if "weight" not in own:
             return by
         G, factors = by_rows(found.pairs, to_dense(U), self._measure), self._factors(own)

@@ -70,7 +70,7 @@ def _fold_moments(
 
 def loss_sums(scores: Array, rows: Block, targets: Targets) -> Array:
     """Return the weighted sums of losses by alpha and target, given each alpha's scores in turn."""
-    weight = np.ones(len(rows)) if rows.weight is None else rows.weight
+    weight = rows.full_weight
     each = np.hsplit(scores, scores.shape[1] // targets.n_outputs)
     if targets.task == "regress":
         Y = targets.encode(rows.y)
