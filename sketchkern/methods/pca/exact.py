@@ -32,6 +32,7 @@ from sketchkern.sketches.hashing import derive, generator
 
 HELD_ROWS = 2000  # up to which K is held, and its eigenpairs are found to nearly all their digits
 _DENSE_ROWS, _MOST_STEPS = 250, 300
+_DEAR_ENTRY = 100  # multiply-adds; so few products do not repay keeping cheaper entries
 _EPS32, _EPS64 = (float(np.finfo(dtype).eps) for dtype in (FLOAT32, FLOAT64))
 
 
@@ -132,6 +133,7 @@ class _Solver:
             .dtype
         )
         spare = costs.spare_memory(system.budget) - own * system.is_local
+        spare *= costs.entry > _DEAR_ENTRY
         K, self.means = system.products(dtype, spare / 2, 0.01 * allowed / n), np.zeros(n)
 
         def product(V: Array) -> Array:
