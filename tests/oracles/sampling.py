@@ -3,9 +3,13 @@
 import itertools
 import math
 from collections import Counter
+from unittest.mock import patch
 
 import numpy as np
+import scipy.sparse as sp
 
+from sketchkern.features.sampled.monomials import Monomials
+from sketchkern.features.sampled.scores import Scores
 from tests.oracles.kernels import dense
 
 
@@ -69,3 +73,32 @@ def evaluate(features, X):
         columns = features.columns[features.factors[features.offsets[m] : features.offsets[m + 1]]]
         Z[:, m] = damping * ((scale * X[:, columns]).prod(axis=1) if columns.size else scale)
     return Z
+
+
+def word_counts(n, width, seed):
+    """Sparse rows of about 100 non-zeros, whose columns are as uneven as the words of a text."""
+    rng = np.random.default_rng(seed)
+    words = (width ** rng.random(150 * n) ** 0.5).astype(int) - 1
+    X = sp.csr_matrix((np.ones(words.size), (np.arange(words.size) // 150, words)), (n, width))
+    return X[:, rng.permutation(width)].sorted_indices()
+
+
+def passes(fit, X):
+    """How often ``fit()`` goes through the non-zeros of ``X``, in all rounds.
+
+    That counts every evaluation of monomials, and all of each bucket whose columns are scored.
+    """
+    read, evaluate, compute = [], Monomials._evaluate, Scores._compute
+
+    def evaluated(features, rows, *more):
+        read.append(rows.nnz)
+        return evaluate(features, rows, *more)
+
+    def scored(scores, tier, prefixes, children, width):
+        if tier == len(scores.columns.edges) - 1:
+            read.append(np.diff(scores.columns.by_column[0][children]).sum())
+        return compute(scores, tier, prefixes, children, width)
+
+    with patch.object(Monomials, "_evaluate", evaluated), patch.object(Scores, "_compute", scored):
+        fit()
+    return sum(read) / X.nnz

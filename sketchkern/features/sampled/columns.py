@@ -1,94 +1,74 @@
-"""The unit rows arranged by column and hashed into buckets, for drawing a factor at a time."""
+"""The unit rows indexed by column, and a tree of buckets over the columns."""
+
+import itertools
+import math
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import DTypeLike
 
 from sketchkern.data.rows import Array, count_nonzero, used_columns
-from sketchkern.features.sampled.lifting import Lifting, Monomial
+from sketchkern.features.sampled.lifting import Lifting
+from sketchkern.features.sampled.score_loops import NEGLIGIBLE
 from sketchkern.runtime import memory
-from sketchkern.runtime.jit import jit
-from sketchkern.sketches.countsketch import buckets_and_signs
-from sketchkern.sketches.hashing import derive
 
-MOST_UNHASHED = 128  # up to this many columns, each is a bucket of its own
-BUCKETS = 32
-NEGLIGIBLE = 1e-9  # smaller shares of an amplitude become zero, long before float32 underflows
+MOST_UNBUCKETED = 128  # up to this many columns are scored directly
+FAN = 32  # the most children of a node above the buckets
+BYTES_PER_ENTRY = 96  # two indexes, the running sums, and copies while they are built
+_WIDEST_BUCKET = 64
 
 
-@jit
-def _product(parts: tuple[Array, Array, Array], prefix: Array, start: Array) -> Array:
-    """Multiply ``start`` by the columns in ``prefix``, and scale the largest entry to 1."""
-    indptr, rows, data = parts
-    values, other = np.empty(start.size), np.empty(start.size)
-    largest = 1e-300
-    for i in range(start.size):
-        values[i] = start[i]
-        largest = max(largest, start[i])
-    for column in prefix:
-        for i in range(other.size):
-            other[i] = 0
-        scale, largest = 1 / largest, 1e-300
-        for entry in range(np.uint64(indptr[column]), np.uint64(indptr[column + 1])):
-            row = np.uint32(rows[entry])
-            other[row] = value = values[row] * scale * data[entry]
-            largest = max(largest, abs(value))
-        values, other = other, values
-    for i in range(values.size):
-        values[i] = values[i] / largest if abs(values[i]) > NEGLIGIBLE * largest else 0.0
-    return values
+def _tiers(counts: Array, n_buckets: int) -> list[Array]:
+    """Return the edges of each tier's nodes, from the root's children down to single columns.
+
+    A bucket is one column, or holds under 2 / ``n_buckets`` of the non-zeros. That is certain,
+    where the paper's hashing makes it likely.
+    """
+    singles = np.arange(counts.size + 1)
+    if counts.size <= MOST_UNBUCKETED:
+        return [singles]
+    loads = np.maximum(counts * (n_buckets / counts.sum()), 1 / _WIDEST_BUCKET)
+    filled = np.floor(np.cumsum(loads) - loads)
+    starts = np.flatnonzero((np.diff(filled, prepend=-1) > 0) | (loads >= 1))
+    depth = max(1, math.ceil(math.log(starts.size, FAN)))
+    fan = math.ceil(starts.size ** (1 / depth))
+    return [*(np.append(starts[:: fan**k], counts.size) for k in range(depth)[::-1]), singles]
 
 
 class Columns:
-    """The columns that the data uses, renumbered so that each bucket is a range of *places*.
+    """The columns that the data uses, renumbered as *places*; ``names[place]`` is the column.
 
-    ``names[place]`` is the column, bucket b has the places ``edges[b]:edges[b + 1]``, and
-    ``matrix`` holds the unit rows by place. ``amplitudes[j]`` is the root of each row's mass in
-    degree j, and ``tails[j]`` that of its mass in degree j and above.
+    Node i of tier t covers the places ``edges[t][i]:edges[t][i + 1]``. Node j of the tier above,
+    or the root, has the children ``firsts[t][j]:firsts[t][j + 1]``. ``amplitudes[j]`` is the root
+    of each row's mass in degree j, and ``tails[j]`` that of its mass in degree j and above.
     """
 
-    def __init__(self, lifting: Lifting, seed: int) -> None:
+    def __init__(self, lifting: Lifting, n_buckets: int) -> None:
         n, self.degree = lifting.diagonal.size, lifting.degree
         entries = count_nonzero(lifting.X) + n * lifting.centre.columns.size
-        n_bytes = 48 * entries + 8 * n * (2 * self.degree + min(MOST_UNHASHED, lifting.X.shape[1]))
+        per_row = 16 * self.degree + 12 * min(MOST_UNBUCKETED, lifting.X.shape[1])
+        n_bytes = BYTES_PER_ENTRY * entries + n * per_row
         memory.require(n_bytes, "Indexing the rows by column", "Fit on fewer rows")
         U = lifting.unit_rows(np.arange(n))
-        names, places = used_columns(U.indices, U.shape[1])
-        self.hashed = names.size > MOST_UNHASHED
-        self.buckets = np.arange(names.size)
-        if self.hashed:
-            keys = names.astype(np.int32)
-            buckets = buckets_and_signs(derive(seed, "buckets"), keys, BUCKETS)[0]
-            order = np.argsort(buckets, kind="stable")
-            names, places, self.buckets = names[order], np.argsort(order)[places], buckets[order]
-        self.names = names
-        self.edges = np.searchsorted(
-            self.buckets, np.arange((BUCKETS if self.hashed else names.size) + 1)
+        self.names, places = used_columns(U.indices, U.shape[1])
+        self.rows = sp.csr_matrix((U.data, places, U.indptr), shape=(n, self.names.size))
+        self.by_row, self.by_column = (
+            (M.indptr.astype(np.int64), M.indices.astype(np.int32, copy=False), M.data)
+            for M in (self.rows, self.rows.tocsc())
         )
-        self.matrix = sp.csr_matrix((U.data, places, U.indptr), shape=(n, names.size)).tocsc()
-        indptr, rows = self.matrix.indptr.astype(np.int64), self.matrix.indices
-        self.parts = indptr, rows.astype(np.int32, copy=False), self.matrix.data
+        self.edges = _tiers(np.diff(self.by_column[0]), n_buckets)
+        tiers = [np.array([0, self.names.size]), *self.edges]
+        self.firsts = [np.searchsorted(below, above) for above, below in itertools.pairwise(tiers)]
+        self.owners = [np.repeat(np.arange(e.size - 1), np.diff(e)) for e in self.edges]
 
         masses = lifting.masses()
         self.tails = np.zeros((self.degree + 2, n))
         np.cumsum(masses[::-1], axis=0, out=self.tails[-2::-1])
         np.sqrt(self.tails, out=self.tails)
+        self.tails *= self.tails > NEGLIGIBLE * self.tails[0]
         self.amplitudes = np.sqrt(masses, out=masses)
 
-    def values(self, prefix: Monomial) -> Array:
-        """Return each row's amplitude in all tuples that start with these places, up to scale."""
-        return _product(self.parts, np.array(prefix, np.int64), self.tails[len(prefix)])
-
-    def split(self, depth: int) -> tuple[Array, Array]:
-        """Return the shares of that amplitude which stop at ``depth``, and which go on."""
-        whole = np.maximum(self.tails[depth], 1e-300)
-        return self.amplitudes[depth] / whole, self.tails[depth + 1] / whole
-
-    def by_bucket(self, weights: Array, squared: bool, dtype: DTypeLike) -> Array:
-        """Add up each bucket's columns, or their squares, once for each column of ``weights``."""
-        (size, repeats), count = weights.shape, self.edges.size - 1
-        targets = repeats * self.buckets.astype(np.int64)[:, None] + np.arange(repeats)
-        parts = weights.ravel(), targets.ravel(), repeats * np.arange(size + 1)
-        spread = sp.csr_matrix(parts, shape=(size, count * repeats))
-        sums = (self.matrix.power(2) if squared else self.matrix) @ spread
-        return np.ascontiguousarray(sums.astype(dtype).toarray())
+    def share(self, amplitudes: Array, depth: int) -> Array:
+        """Return ``amplitudes`` over what each row has left at ``depth``, as float32."""
+        whole = self.tails[depth]
+        shares = amplitudes / np.where(whole > 0, whole, np.inf)
+        return (shares * (shares > NEGLIGIBLE)).astype(np.float32)

@@ -34,11 +34,15 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True)
 class Sample:
-    """Distinct monomials by rising degree, and the inverses of their inclusion probabilities."""
+    """Distinct monomials by rising degree, and the inverses of their inclusion probabilities.
+
+    ``repeats`` is the number of draws that it took to find each, on average.
+    """
 
     monomials: list[Monomial]
     weights: Array
     exhausted: bool
+    repeats: float = 1.0
 
 
 def draw_distinct(
@@ -72,4 +76,4 @@ def draw_distinct(
         # For an arrival t before τ, E[1/(pτ) + 1 − t/τ] = 1/(1 − exp(−pτ)), and is linear in 1/p.
         linear = 1 / expected + 1 - times[drawn] / threshold
         weights[drawn] = np.where(exact, -1 / np.expm1(-expected), linear)
-    return Sample(kept, weights, len(arrivals) <= size)
+    return Sample(kept, weights, len(arrivals) <= size, threshold / max(1, len(kept)))

@@ -41,16 +41,17 @@ def fit_sampled(
     memory.require(n_bytes, f"Sampling {size:,} monomials", "Lower `n_components`")
 
     with threads.serial_blas():
-        lifting = Lifting(X, kernel)
+        lifting, seen = Lifting(X, kernel), 0.0
         if not lifting.trace:
             sample = Sample([], np.empty(0), True)
         elif method == "adaptive":
-            sample = sample_adaptively(lifting, size, alpha, seed)
+            sample, seen = sample_adaptively(lifting, size, alpha, seed)
         else:
-            sample = RowNormSampler(lifting, size, seed).sample(size, generator(seed, "round", 0))
-        least, most = _DIMENSION_ROWS
-        subset = most if method == "adaptive" else int(np.clip(size // 6, least, most))
+            sample = RowNormSampler(lifting, size).sample(size, generator(seed, "round", 0))
+        subset = int(np.clip(size if method == "adaptive" else size // 6, *_DIMENSION_ROWS))
         dimension = statistical_dimension(X, kernel, alpha, subset, seed)
+        if subset < X.shape[0]:  # few rows miss the outliers, which few columns of all rows see
+            dimension = max(dimension, seen)
 
     if not sample.monomials:  # K is zero, and a map needs one column
         return lifting.features([()], 0.0)

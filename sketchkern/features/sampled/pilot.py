@@ -21,8 +21,8 @@ class Pilot:
     def __init__(self, lifting: Lifting, sample: Sample, H: Array) -> None:
         self.X, self.sample, self.H = lifting.X, sample, H
         self.features = lifting.features(sample.monomials, sample.weights / lifting.trace)
-        size = self.features.n_components
-        self.gram, self.BtH = np.zeros((size, size)), np.zeros((size, H.shape[1]))
+        self.gram = np.zeros((self.features.n_components,) * 2)
+        self.BtH = np.zeros((len(self.gram), H.shape[1]))
         for rows in threads.spans(len(H), BLOCK):
             B = self._block(rows)
             add_gram(B, self.gram)
@@ -39,12 +39,17 @@ class Pilot:
         values, vectors = np.linalg.eigh(self.gram)
         return np.maximum(values, 0), vectors
 
+    def dimension(self, ridge: float) -> float:
+        """Return B's statistical dimension, which on average is below that of K."""
+        values = self._eigenpairs[0]
+        return float(np.sum(values / (values + ridge)))
+
     def finest_ridge(self) -> float:
         """Return the λ at which B's statistical dimension is as large as B can resolve."""
-        values, low, high = self._eigenpairs[0], SMALLEST_RIDGE, 1e3
+        low, high = SMALLEST_RIDGE, 1e3
         for _ in range(16):
             ridge = (low * high) ** 0.5
-            too_fine = np.mean(values / (values + ridge)) > _RESOLVED
+            too_fine = self.dimension(ridge) > _RESOLVED * len(self.gram)
             low, high = (ridge, high) if too_fine else (low, ridge)
         return low
 

@@ -5,10 +5,12 @@ import math
 
 import numpy as np
 
-from sketchkern.data.rows import Array, csr_parts, row_sums
+from sketchkern.data.rows import Array, csr_parts
 from sketchkern.features.sampled.columns import Columns
 from sketchkern.features.sampled.distinct import Sample, draw_distinct
 from sketchkern.features.sampled.lifting import Lifting, Monomial
+from sketchkern.features.sampled.score_loops import Depth
+from sketchkern.features.sampled.scores import NodeSums, Scores
 from sketchkern.features.sampled.thinning import thin_by_direction
 from sketchkern.features.sampled.walk import Walk
 from sketchkern.runtime.jit import jit
@@ -58,28 +60,15 @@ def _draw_factors(
     return keys
 
 
-class NormScores:
-    """The exact squared norms under each branch of a :class:`Walk`."""
+def _norm_scores(columns: Columns) -> Scores:
+    """Return the exact squared norms under each branch of a :class:`Walk`."""
 
-    def __init__(self, columns: Columns) -> None:
-        self.columns = columns
-        self.squares = columns.by_bucket(np.ones((columns.names.size, 1)), True, np.float64)
+    def at_depth(depth: int) -> Depth:
+        onward = columns.share(columns.tails[depth + 1], depth)[:, None] ** 2
+        stopping = columns.share(columns.amplitudes[depth], depth) ** 2
+        return columns.tails[depth], onward, stopping, np.ones_like(onward)
 
-    def branches(self, prefix: Monomial) -> Array:
-        stop, onward = self.columns.split(len(prefix))
-        weights = self.columns.values(prefix) ** 2
-        return np.append((weights * onward**2) @ self.squares, weights @ stop**2)
-
-    def members(self, prefix: Monomial, buckets: list[int]) -> list[Array]:
-        weights = (self.columns.values(prefix) * self.columns.split(len(prefix))[1]) ** 2
-        indptr, rows, data = self.columns.parts
-
-        def score(bucket: int) -> Array:
-            starts = indptr[self.columns.edges[bucket] : self.columns.edges[bucket + 1] + 1]
-            entries = slice(starts[0], starts[-1])
-            return row_sums(starts - starts[0], weights[rows[entries]] * data[entries] ** 2)
-
-        return [score(bucket) for bucket in buckets]
+    return Scores(NodeSums(columns, np.ones((columns.names.size, 1)), 2), at_depth)
 
 
 class RowNormSampler:
@@ -90,19 +79,19 @@ class RowNormSampler:
     draws, a :class:`Walk` makes those in bulk from the same distribution.
     """
 
-    def __init__(self, lifting: Lifting, size: int, seed: int) -> None:
-        self.lifting, self.seed = lifting, seed
+    def __init__(self, lifting: Lifting, size: int) -> None:
+        self.lifting, self.size = lifting, size
         self._norms: dict[Monomial, float] = {}
         self.most_direct = max(8 * size, min(lifting.diagonal.size * size // 2, _MOST_DIRECT), 4096)
 
     @functools.cached_property
     def columns(self) -> Columns:
         """The rows by column, built only if a walk needs them."""
-        return Columns(self.lifting, self.seed)
+        return Columns(self.lifting, self.size)
 
     @functools.cached_property
     def _walk(self) -> Walk:
-        return Walk(self.columns, NormScores(self.columns))
+        return Walk(_norm_scores(self.columns))
 
     def sample(self, size: int, rng: np.random.Generator) -> Sample:
         """Return ``size`` distinct monomials, thinned from up to twice as many."""

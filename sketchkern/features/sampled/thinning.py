@@ -28,7 +28,8 @@ def thin_by_direction(sample: Sample, scores: Array, size: int, rng: np.random.G
 
     chances = _capped(scores, size)
     kept = _systematic(chances, np.array(sorted(range(scores.size), key=direction)), size, rng)
-    return Sample([sample.monomials[i] for i in kept], (sample.weights / chances)[kept], False)
+    monomials = [sample.monomials[i] for i in kept]
+    return Sample(monomials, (sample.weights / chances)[kept], False, sample.repeats)
 
 
 def thin_by_leverage(

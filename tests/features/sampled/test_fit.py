@@ -23,9 +23,17 @@ KERNELS = {
 each_method = pytest.mark.parametrize("method", METHODS)
 
 
-@each_method
+@pytest.fixture
+def always_walk(monkeypatch):
+    """Take the sketched descent even where row norms would do."""
+    monkeypatch.setattr(recursion, "_FAIR_SHARE", np.inf)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "walk"])
 @pytest.mark.parametrize("name", ["rbf", "poly"])
 def test_the_kernel_estimate_is_unbiased(method, name, monkeypatch):
+    monkeypatch.setattr(recursion, "_FAIR_SHARE", np.inf if method == "walk" else 0)
+    method = method.replace("walk", "adaptive")
     monkeypatch.setattr(recursion, "_PILOT_SIZES", (8, 8))
     X, kernel = kernels.uneven_rows(6, 4), KERNELS[name]
     maps = [fit_sampled(X, kernel, 8, method, 1.0, seed) for seed in range(100)]
@@ -63,7 +71,7 @@ def test_adaptive_beats_row_norm_under_heavy_directions(seed):
 
 @each_method
 @pytest.mark.parametrize("width", [6, 400])
-def test_the_map_ignores_the_container_the_width_and_the_threads(method, width):
+def test_the_map_ignores_the_container_the_width_and_the_threads(method, width, always_walk):
     X = kernels.uneven_rows(200, width, whole=True)
     kernel, S = make_kernel("rbf", 0.002), sp.csr_matrix(X)
     with use_threads(1):
@@ -87,7 +95,7 @@ def test_columns_at_the_end_of_a_huge_width(method):
 @each_method
 @pytest.mark.parametrize("name", KERNELS)
 @pytest.mark.parametrize("sparse", [False, True])
-def test_tiny_inputs(method, name, sparse):
+def test_tiny_inputs(method, name, sparse, always_walk):
     for X in (np.ones((1, 1)), np.zeros((3, 2)), np.array([[1.0, -2, 0]]), np.eye(3, 1)):
         rows = as_rows(sp.csr_matrix(X)) if sparse else X
         assert fit_sampled(rows, KERNELS[name], 1, method, 1.0, 0).transform(rows).shape[1] == 1
@@ -149,3 +157,40 @@ def test_the_statistical_dimension_is_estimated_from_a_subset(gamma, alpha):
     truth = sampling.statistical_dimension(kernels.kernel_matrix(kernel, X), alpha)
     for seed in range(3):
         assert statistical_dimension(X, kernel, alpha, 200, seed) == pytest.approx(truth, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_eight_times_the_columns_take_under_twice_the_passes(seed, always_walk):
+    X, kernel = as_rows(sampling.word_counts(300, 20_000, seed)), make_kernel("poly", 0.01, 2, 1.0)
+    few, many = (
+        sampling.passes(lambda s=s: fit_sampled(X, kernel, s, "adaptive", 1.0, seed), X)
+        for s in (125, 1000)
+    )
+    assert 5 < few < 20
+    assert many < 2 * few
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_row_norms_stand_in_only_where_they_meet_definition_3_1(seed, monkeypatch):
+    walks, walk = [], recursion.Walk
+    monkeypatch.setattr(recursion, "Walk", lambda scores: walks.append(1) or walk(scores))
+    X, kernel = kernels.uneven_rows(200, 6) + 9, make_kernel("poly", 0.1, 4, 2.0)
+    Phi, walked = sampling.lifted(kernel, X, 4)[1], []
+    norms = (Phi**2).sum(axis=0)
+    for alpha in (1e-2, 1e9):
+        walks.clear()
+        fit_sampled(X, kernel, 64, "adaptive", alpha, seed)
+        walked.append(bool(walks))
+    assert walked == [True, False]
+    leverage = sampling.row_norm_shares(sampling.inverse_root(Phi @ Phi.T, 1e9) @ Phi)
+    assert (norms / norms.sum() >= leverage / 4).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_statistical_dimension_counts_outliers_that_few_rows_miss(seed):
+    rng, kernel = np.random.default_rng(seed), make_kernel("poly", 1.0, 2, 0.0)
+    X = np.hstack([rng.normal(size=(1500, 2)), np.zeros((1500, 40))])
+    X[:40] = 5 * np.eye(42)[2:]
+    truth = sampling.statistical_dimension(kernels.kernel_matrix(kernel, X), 1.0)
+    found = fit_sampled(X, kernel, 128, "adaptive", 1.0, seed).statistical_dimension
+    assert found == pytest.approx(truth, rel=0.05)

@@ -20,16 +20,16 @@ CASES = {
     "gaps": (make_kernel([0.5, 0, 1, 0.2], 0.5), 4),
     "rbf": (make_kernel("rbf", 0.1), 2),
     "inverse-poly": (make_kernel("inverse-poly", 0.03), 2),
-    "hashed": (make_kernel("poly", 0.5, 2, 1.0), 14),
+    "bucketed": (make_kernel("poly", 0.5, 2, 1.0), 14),
 }
 
 
 @pytest.fixture(params=CASES)
 def case(request, monkeypatch):
     kernel, width = CASES[request.param]
-    if request.param == "hashed":
-        monkeypatch.setattr(columns, "MOST_UNHASHED", 4)
-        monkeypatch.setattr(columns, "BUCKETS", 5)
+    if request.param == "bucketed":  # in two tiers above the columns
+        monkeypatch.setattr(columns, "MOST_UNBUCKETED", 4)
+        monkeypatch.setattr(columns, "FAN", 3)
     X = kernels.uneven_rows(30, width)
     lifting = Lifting(X, kernel)
     monomials, Phi = sampling.lifted(kernel, X, lifting.degree)
@@ -41,9 +41,8 @@ def leverage_walk(lifting, Phi, seed):
     """Return a walk for B = half of Φ's columns, and (B Bᵀ + λI)^(-1/2) Φ."""
     root = sampling.inverse_root(Phi[:, ::2] @ Phi[:, ::2].T, RIDGE)
     H = np.random.default_rng(seed).standard_normal((len(Phi), leverage.WIDTH))
-    index = columns.Columns(lifting, seed)
-    scores = leverage.LeverageScores(leverage.Sketches(lifting, index, seed), root @ H)
-    return Walk(index, scores), root @ Phi
+    sketches = leverage.Sketches(lifting, columns.Columns(lifting, 7), seed)
+    return Walk(sketches.scores(root @ H)), root @ Phi
 
 
 def assert_frequencies(counts, monomials, probabilities, total):
@@ -56,7 +55,8 @@ def assert_frequencies(counts, monomials, probabilities, total):
 @pytest.mark.parametrize("total", [200_000, 10**10], ids=["one by one", "in bulk"])
 def test_row_norm_draws_follow_the_squared_norms(case, total):
     lifting, monomials, Phi = case
-    sampler, shares = RowNormSampler(lifting, 10**5, 0), sampling.row_norm_shares(Phi)
+    sampler, shares = RowNormSampler(lifting, 7), sampling.row_norm_shares(Phi)
+    sampler.most_direct = 10**6
     np.testing.assert_allclose(sampler.probabilities(monomials)[0], shares, rtol=1e-9)
     assert_frequencies(sampler.draw(total, np.random.default_rng(1)), monomials, shares, total)
 
@@ -91,8 +91,8 @@ def test_a_wide_sketch_meets_definition_3_1_for_every_monomial(case, seed, monke
 @pytest.mark.parametrize("seed", range(3))
 def test_the_default_sketch_meets_definition_3_1_where_the_leverage_is(case, seed):
     shares, ratios = leverage_ratios(case, seed)
-    hashed = case[0].X.shape[1] > columns.MOST_UNHASHED
-    assert shares[ratios < 1 / 4].sum() < (0.05 if hashed else 1e-5)
+    bucketed = case[0].X.shape[1] > columns.MOST_UNBUCKETED
+    assert shares[ratios < 1 / 4].sum() < (0.05 if bucketed else 1e-5)
     assert shares @ abs(np.log(ratios)) < 0.5
 
 
@@ -103,7 +103,7 @@ def test_one_order_gives_an_unbiased_inverse_probability():
     walk.draw(10**9, rng)
     truth, ratios = walk.probabilities(monomials)[0], []
     for _ in range(150):
-        again = Walk(walk.columns, walk.scores)
+        again = Walk(walk.scores)
         again.most_prefixes = 0
         again.draw(10**9, rng)
         ratios.append(truth / again.probabilities(monomials)[0])
@@ -172,3 +172,13 @@ def test_the_pilot_applies_the_inverse_root(case):
     pilot = Pilot(lifting, Sample(monomials[:8], np.full(8, 3.0), False), H)
     wanted = RIDGE**0.5 * sampling.inverse_root(3 * Phi[:, :8] @ Phi[:, :8].T, RIDGE) @ H
     np.testing.assert_allclose(pilot.whiten(RIDGE / lifting.trace), wanted, atol=1e-9)
+
+
+@pytest.mark.parametrize("n_buckets", [10, 300, 5000])
+def test_a_bucket_is_one_column_or_a_small_share_of_the_data(n_buckets):
+    X = sampling.word_counts(200, 3000, 0)
+    index = columns.Columns(Lifting(X, CASES["poly"][0]), n_buckets)
+    buckets = index.edges[-2]
+    several = np.diff(buckets) > 1
+    assert np.diff(index.by_column[0][buckets])[several].max(initial=0) < 2 * X.nnz / n_buckets
+    assert all(np.diff(firsts).max() <= columns.FAN for firsts in index.firsts[:-1])
