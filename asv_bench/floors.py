@@ -13,7 +13,8 @@ import pyfftw
 import sketchkern as sk
 from asv_bench import engine
 from asv_bench.benchmarks.datasets import load, path, size
-from asv_bench.harness import Row, at_most, duration, print_tables, race
+from asv_bench.harness import Row, at_most, duration, race
+from asv_bench.results import run
 from sketchkern.kernels.choice import make_kernel
 from sketchkern.kernels.operator import KernelMatrix, KernelOperator
 from sketchkern.kernels.triangle import triangle_entries
@@ -209,4 +210,4 @@ def vectorized() -> Iterator[Row]:
 GROUPS = [*engine.GROUPS, products, transforms, cached_products, parsing, vectorized]
 
 if __name__ == "__main__":
-    print_tables("Each hot path beside its floor.", GROUPS)
+    run("floors", GROUPS)

@@ -1,6 +1,5 @@
-"""Timing, running commands, and printing tables."""
+"""Timing, running commands, and the rows that compare two figures."""
 
-import argparse
 import contextlib
 import io
 import json
@@ -11,7 +10,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,6 @@ from sketchkern.runtime import threads
 from sketchkern_cli.main import main
 
 Row = Sequence[str]
-Group = Callable[[], Iterator[Row]]
-TARGET_COLUMNS = ("Work", "Ours", "Reference", "Figure", "Target", "Met")
 SEEDS = range(1 if TINY else 5)
 
 # A child's ru_maxrss starts at its parent's, so the command reports its own high-water mark.
@@ -154,18 +151,3 @@ def at_most(
     """The row for a figure that should be small."""
     wanted = "" if target is None else f"≤ {form.format(target)}"
     return work, ours, reference, form.format(figure), wanted, _met(figure, operator.le, target)
-
-
-def print_tables(description: str, groups: Iterable[Group], columns: Row = TARGET_COLUMNS) -> None:
-    """Print the groups named on the command line, or all, as Markdown tables."""
-    by_name = {group.__name__: group for group in groups}
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(by_name))
-    names = parser.parse_args().groups or by_name
-    if unknown := set(names) - set(by_name):
-        parser.error(f"no such group: {', '.join(unknown)}")
-    for name in names:
-        print(f"\n### {by_name[name].__doc__}\n")
-        print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|", flush=True)
-        for row in by_name[name]():
-            print("| " + " | ".join(row) + " |", flush=True)

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import TINY, size, workspace
-from asv_bench.harness import Row, at_most, command, duration, print_tables
+from asv_bench.harness import Row, at_most, command, duration
+from asv_bench.results import run
 from sketchkern.io.writers import matrix_writer
 from sketchkern.runtime.threads import spans
 
@@ -114,4 +115,4 @@ def many_columns() -> Iterator[Row]:
 GROUPS = [many_rows, exact, many_columns]
 
 if __name__ == "__main__":
-    print_tables("Large jobs, and their growth.", GROUPS)
+    run("scale", GROUPS)

@@ -1,6 +1,5 @@
 """``python -m asv_bench.peers [GROUP...]``."""
 
-from asv_bench.harness import print_tables
 from asv_bench.peers import (
     automatic,
     components,
@@ -13,6 +12,7 @@ from asv_bench.peers import (
     tables,
     uncertainty,
 )
+from asv_bench.results import run
 
 GROUPS = [
     *sketching.GROUPS,
@@ -28,4 +28,4 @@ GROUPS = [
 ]
 
 if __name__ == "__main__":
-    print_tables("Each target beside its peer.", GROUPS)
+    run("peers", GROUPS)
