@@ -32,7 +32,7 @@ def _case(name: str, kernel: str) -> tuple[Any, dict[str, Any]]:
     if kernel == "rbf":
         return X, {
             "kernel": kernel,
-            "gamma": sk.FourierFeatures(2, "0.2*median", random_state=0).fit(X).gamma_,
+            "gamma": sk.FourierFeatures(2, gamma="0.2*median", random_state=0).fit(X).gamma_,
         }
     if kernel == "arccos":
         return X, {"kernel": kernel, "degree": 2}
@@ -51,10 +51,10 @@ def _parts(X: Any, exponent: float = 2) -> list[Any]:
     return [X[start:stop] for start, stop in zip([0, *ends], ends, strict=False)]
 
 
-def _optimum(X: Any, kernel: dict[str, Any]) -> tuple[float, float]:
+def _optimum(X: Any, kernel: dict[str, Any], center: bool = False) -> tuple[float, float]:
     """Return tr K, and what the ten exact components leave of it."""
-    exact = sk.KernelPCA(10, center=False, tol=1e-4, random_state=0, **kernel).fit(X)
-    trace = exact.model_.kernel.diagonal(X, np.float64).sum()
+    exact = sk.KernelPCA(10, center=center, tol=1e-4, random_state=0, **kernel).fit(X)
+    trace = exact.eigenvalues_[0] / exact.explained_variance_ratio_[0]
     return trace, trace - exact.eigenvalues_.sum()
 
 
@@ -108,11 +108,8 @@ def distributed_kmeans() -> Iterator[dict[str, Any]]:
     """Figure 8: k-means on the components, judged in feature space"""
 
     def judge(X: Any, kernel: dict[str, Any]) -> Any:
-        def objective(model: Any) -> float:
-            diagonal = model.model_.kernel.diagonal(X, np.float64).sum()
-            return (diagonal - np.square(model.embed(X)).sum() + model.inertia_) / X.shape[0]
-
-        return objective
+        trace = _optimum(X, kernel, center=True)[0]
+        return lambda model: (trace - np.square(model.embed(X)).sum() + model.inertia_) / X.shape[0]
 
     for case in (("insurance", "poly"), ("cpu_act", "rbf"), ("20news", "poly"))[: 1 if TINY else 3]:
         yield from _curves(*case, partial(sk.KernelKMeans, 10), judge, _OBJECTIVE)
