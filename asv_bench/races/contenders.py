@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from sklearn import decomposition, ensemble, kernel_ridge, linear_model
 from sklearn.kernel_approximation import Nystroem
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import sketchkern as sk
 from asv_bench.races.problems import COMPONENTS, Problem
@@ -73,7 +74,10 @@ def _gpytorch(p: Problem, Y: Any) -> Any:
 
 
 def _nystroem(p: Problem, size: int) -> Any:
-    return Nystroem(gamma=p.gamma, n_components=size, random_state=0)
+    """In float32 it loses its accuracy on narrow rows, whose landmarks are nearly dependent."""
+    dtype = np.float64 if p.X.shape[1] < 100 else np.float32
+    cast = FunctionTransformer(lambda X: X.astype(dtype, copy=False))
+    return make_pipeline(cast, Nystroem(gamma=p.gamma, n_components=size, random_state=0))
 
 
 def nystroem_ridge(p: Problem, size: int) -> Any:
@@ -160,8 +164,8 @@ class Contender:
         if self.dial == "rows":
             return [-(-n // 2**k) for k in range(9)[::-1] if not k or n // 2**k >= 1000]
         if self.dial == "landmarks":
-            return [size for size in (125 * 2**k for k in range(8)) if size < 0.8 * n] or [n // 2]
-        return {"rounds": [25, 50, 100, 200, 400, 800, 1600], "seconds": [3, 10, 30]}[self.dial]
+            return [size for size in (125 * 2**k for k in range(8)) if size < 0.6 * n] or [n // 2]
+        return {"rounds": [25, 50, 100, 200, 400, 800, 1600], "seconds": [4, 12]}[self.dial]
 
 
 _SUPERVISED = [

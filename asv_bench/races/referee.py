@@ -27,7 +27,8 @@ _MEMORY_SHARE = 0.8
 def steps(contender: Contender, problem: Problem, limit: float) -> Iterator[dict[str, Any]]:
     """Turn the dial until a fit would pass the limit. Quick fits get a median of three."""
     settings, before = contender.settings(len(problem.y)), 0.0
-    small = replace(problem.first(6000), X_test=problem.X_test[:500])
+    rows = 6000 if contender.dial == "landmarks" else 1600 if contender.dial == "rows" else 300
+    small = replace(problem.first(rows), X_test=problem.X_test[:500])
     contender.solve(small, min(settings[0], len(small.y)))
     for setting in settings:
         yield {"next": setting}
@@ -37,6 +38,8 @@ def steps(contender: Contender, problem: Problem, limit: float) -> Iterator[dict
             taken = statistics.median([taken, *again])
         loss = problem.loss(found)
         yield {"setting": setting, "seconds": taken, "loss": loss, "tie": problem.tie(loss)}
+        if problem.task == "pca" and loss <= problem.tie(0):
+            return
         if setting != settings[-1] and taken * max(2, taken / (before or taken)) > limit:
             yield {"end": "time limit"}
             return
