@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-cpus test-bench lint bench peers papers floors scale
+.PHONY: demo test test-cpus test-bench lint docs report bench races peers papers floors scale
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -41,6 +41,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs site
+
 # asv reads its machine file from the home folder, and asks questions unless it is there.
 bench: $(VENV)/.installed-dev
 	cd asv_bench && $(abspath $(BIN))/asv machine --yes >/dev/null
@@ -50,8 +53,13 @@ $(VENV)/.installed-peers: $(VENV)/.installed-dev
 	$(BIN)/python -m pip install --quiet --editable ".[peers]"
 	touch $@
 
-peers: $(VENV)/.installed-peers
-	$(BIN)/python -m asv_bench.peers $(ONLY)
+races peers: $(VENV)/.installed-peers
+	$(BIN)/python -m asv_bench.$@ $(ONLY)
+	$(BIN)/python -m asv_bench.report
 
 papers floors scale: $(VENV)/.installed-dev
 	$(BIN)/python -m asv_bench.$@ $(ONLY)
+	$(BIN)/python -m asv_bench.report
+
+report: $(VENV)/.installed-dev
+	$(BIN)/python -m asv_bench.report

@@ -5,7 +5,6 @@ import io
 import json
 import operator
 import os
-import pickle
 import statistics
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from asv_bench.benchmarks.datasets import TINY, workspace
+from asv_bench.benchmarks.datasets import TINY
 from sketchkern.runtime import threads
 from sketchkern_cli.main import main
 
@@ -79,28 +78,6 @@ def python(*words: Any, **environment: str) -> str:
     if done.returncode:
         raise RuntimeError(done.stderr)
     return done.stdout
-
-
-_FIT = """
-import pickle, sys, time
-with open(sys.argv[1], "rb") as file:
-    estimator, *data = pickle.load(file)
-start = time.perf_counter()
-estimator.fit(*data)
-print(time.perf_counter() - start)
-"""
-
-
-def fit_in_child(estimator: Any, *data: Any) -> tuple[str, float]:
-    """Time a peer on a matrix so large that OpenBLAS's threads may crash; say how it ran."""
-    (job := workspace() / "job").write_bytes(pickle.dumps((estimator, *data)))
-    with contextlib.suppress(RuntimeError):
-        return "", float(python("-c", _FIT, job))
-    with contextlib.suppress(RuntimeError):
-        return " on AVX2, after a crash", float(
-            python("-c", _FIT, job, OPENBLAS_CORETYPE="Haswell")
-        )
-    return " on one thread, after a crash", float(python("-c", _FIT, job, OPENBLAS_NUM_THREADS="1"))
 
 
 def command(*words: Any) -> dict[str, Any]:

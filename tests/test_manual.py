@@ -8,24 +8,40 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+import sketchkern
+from asv_bench.report import filled
+from asv_bench.results import load
 from sketchkern_cli.main import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_examples(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "name", ["README", "tutorial", "large-files", "tables", "streams", "library"]
+)
+def test_the_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    console = re.search(r"```console\n(.*?)```", PAGES[0].read_text(), re.DOTALL)[1]
-    for step in console.split("$ sketchkern ")[1:]:
+    CliRunner().invoke(main, ["example", "demo"])
+    page = next(page for page in PAGES if page.stem == name)
+    consoles = re.findall(r"```console\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    for step in "".join(consoles).split("$ sketchkern ")[1:]:
         words, *shown = step.splitlines()
         result = CliRunner().invoke(main, shlex.split(words))
         assert result.exit_code == 0, result.output
         assert set(shown) - {"..."} <= set(result.output.splitlines())
-    for page in (PAGES[0], ROOT / "docs" / "library.md"):
-        failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
-        assert attempted
-        assert not failed
+    failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert consoles or attempted
+    assert not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_its_figures_are_those_of_the_results(page):
+    assert filled(text := page.read_text("utf-8"), load()) == text
+
+
+def test_the_citation_has_this_version():
+    assert f"version: {sketchkern.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

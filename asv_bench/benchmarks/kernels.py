@@ -1,4 +1,4 @@
-"""Tiles of K, and products with cached tiles."""
+"""Tiles of K, the fused product, and products with cached tiles."""
 
 from typing import ClassVar
 
@@ -23,6 +23,20 @@ class Tiles:
 
     def time_matrix(self, *_: str) -> None:
         kernel_matrix(self.kernel, self.X, self.X)
+
+
+class FusedProduct:
+    params: ClassVar = [["rbf", "matern", "laplacian", "poly"], ["float32", "float64"]]
+    param_names: ClassVar = ["kernel", "dtype"]
+
+    def setup(self, kernel: str, dtype: str) -> None:
+        X = load("kin40k", dense=True)[0]
+        self.operator = KernelOperator(KernelMatrix(make_kernel(kernel, 0.1), X), dtype)
+        self.V = np.ones((len(X), 1))
+        self.time_product()
+
+    def time_product(self, *_: str) -> None:
+        self.operator.product(self.V)
 
 
 class CachedProduct:

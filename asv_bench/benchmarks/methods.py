@@ -56,7 +56,7 @@ class Features(_Embeddings):
         "compressed": sk.KernelFeatures(size(256), levels=(size(4096), size(1024)), **RBF),
         **{
             name: sk.KernelFeatures(size(400), features=name, **RBF)
-            for name in ("nystrom", "rpcholesky", "rownorm", "adaptive")
+            for name in ("nystrom", "rpcholesky", "leverage", "oblivious", "rownorm", "adaptive")
         },
     }
     params: ClassVar = [list(estimators), *LAYOUTS]
@@ -66,6 +66,7 @@ class PCA(_Embeddings):
     estimators: ClassVar = {
         "kspace-tensorsketch": sk.KSpacePCA(features="tensorsketch", **POLY),
         "kspace-nystrom": sk.KSpacePCA(**RBF),
+        "exact": sk.KernelPCA(10, kernel="rbf", **RBF),
         "stream": sk.StreamingKernelPCA(**RBF),
         "rnca": sk.StreamingKernelPCA(10, size(1024), method="rnca", **RBF),
         "distributed": sk.DistributedKernelPCA(n_partitions=4, **RBF),
@@ -82,6 +83,15 @@ class Classifiers(_OnAdult):
             for name in ("fourier", "nystrom")
         },
         **{name: sk.KernelRidgeClassifier(0.01, solver=name, **RBF) for name in ("cg", "direct")},
+        **{
+            name: sk.KernelRidgeClassifier(0.01, n_components=size(count), **settings, **RBF)
+            for name, count, settings in (
+                ("landmarks", 2000, {"solver": "landmarks"}),
+                ("neighbours", 40, {"solver": "cg", "features": "neighbours"}),
+            )
+        },
+        "logistic": sk.KernelLogisticRegression(10, n_components=size(1000), **RBF),
+        "automatic": sk.AutoKernelRidgeClassifier(time_budget=5, random_state=0),
         "pcr": sk.KernelPCRClassifier(size(100), **POLY),
         "tuned": sk.KernelRidgeClassifierCV(n_components=size(300), random_state=0),
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import load, size
-from asv_bench.harness import SEEDS, Row, timed
+from asv_bench.harness import SEEDS, Row, duration, timed
 from asv_bench.papers.rows import cannot_run, spread
 from asv_bench.results import figure
 from sketchkern.features.linear import linear
@@ -22,6 +22,7 @@ _KERNELS = {
 }
 _POLYNOMIAL = {"kernel": "poly", "gamma": 0.01 / 255**2, "degree": 3, "features": "tensorsketch"}
 _LOOSE = 1e-2
+_MACHINES = "not comparable: the paper has eight machines"
 
 
 def _model(name: str, **settings: Any) -> Any:
@@ -106,7 +107,10 @@ def preconditioning_covtype() -> Iterator[Row]:
     """The same on COVTYPE"""
     note = "not comparable: another split and preconditioner, as its 55,000 features take 100 GB"
     paper = "555; 4.13%", "253; 4.12%"
-    yield from _compare("covtype", "default preconditioner", paper, note=note, features="auto")
+    rows = _compare("covtype", "default preconditioner", paper, note=note, features="auto")
+    found, taken = timed(lambda: list(rows))
+    yield from found
+    yield "`covtype`: reading, the fit and the test", "6,180 s", duration(taken), _MACHINES
 
 
 def _point(model: Any, X: Any, y: Any, test: tuple[Any, Any]) -> dict[str, float]:

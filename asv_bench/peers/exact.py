@@ -16,7 +16,6 @@ from asv_bench.harness import (
     command,
     duration,
     faster,
-    fit_in_child,
     gemm_over_triangle,
     race,
     seconds,
@@ -68,12 +67,6 @@ def exact_adult() -> Iterator[Row]:
             yield at_most(
                 f"{name}: iterations", report["iterations"], 20, "{}", ours, "the paper: 14.99%, 13"
             )
-    X, y = (part[: size(20_000)] for part in load("a9a", dense=True))
-    ours = sk.KernelRidgeClassifier(0.01, gamma=1 / 128, **EXACT)
-    ours.fit(X[: size(12_000)], y[: size(12_000)])
-    mine = seconds(partial(ours.fit, X, y))
-    how, theirs = fit_in_child(KernelRidge(0.01, kernel="rbf", gamma=1 / 128), X, y)
-    yield faster("first 20,000 rows", f"KernelRidge{how}", [mine, theirs], 12)
 
 
 def exact_mnist() -> Iterator[Row]:
@@ -123,7 +116,7 @@ def exact_news() -> Iterator[Row]:
 
 def exact_everywhere() -> Iterator[Row]:
     """Exact ridge at tolerance 1e-5: the worst of γ = scale × 1, 30 and alpha = 1, 0.01"""
-    for name in SHAPES:
+    for name in ("a9a", "mnist", "usps", "wine", "insurance", "cpu_act", "20news"):
         X, y = load(name, dense=name != "20news")
         X = normalize(X) if name == "20news" else X if SHAPES[name][4] else scale(X)
         order = np.random.default_rng(0).permutation(len(y))

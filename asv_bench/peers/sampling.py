@@ -50,12 +50,12 @@ def _extreme_ratio(diagonal: Any, B: Any) -> float:
 
 
 def rmse(name: str, features: str, columns: int, gamma: float, seed: int) -> float:
-    """Return the test RMSE of a sketched ridge on standardised columns, with alpha 1."""
+    """Return the test RMSE of a ridge on standardised rows; with no ``columns``, an exact one."""
     model = sk.KernelRidge(
         gamma=gamma,
-        solver="sketch",
+        solver="sketch" if columns else "exact",
         features=features,
-        n_components=size(columns),
+        n_components=size(columns) or "auto",
         scale="standard",
         random_state=seed,
     )
@@ -69,12 +69,15 @@ def sampling_accuracy() -> Iterator[Row]:
     *found, fourier = conditions(
         scale(X), (*METHODS, "fourier"), 400, 1.0, kernel="rbf", gamma=0.05
     )
+    exact = rmse("wine", "auto", 0, 0.05, 0)
     for method, condition in zip(METHODS, found, strict=True):
         yield at_most(
             f"{method}: condition", condition, 7.5, "{:.3g}", reference=f"Fourier: {fourier:.3g}"
         )
         error = np.median([rmse("wine", method, 400, 0.05, seed) for seed in SEEDS])
-        yield at_most(f"{method}: test RMSE", error, 0.692, "{:.3f}", reference="exact: 0.677")
+        yield at_most(
+            f"{method}: test RMSE", error, 0.692, "{:.3f}", reference=f"exact: {exact:.3f}"
+        )
     error = np.median([rmse("insurance", "adaptive", 400, 0.001, seed) for seed in SEEDS])
     yield at_most(
         "adaptive on `insurance`, γ = 0.001: test RMSE",
@@ -128,7 +131,11 @@ def sampling_speed() -> Iterator[Row]:
     times = race(
         adaptive, partial(KernelRidge(kernel="rbf", gamma=0.05).fit, *adaptive.args), rounds=3
     )
-    yield faster("adaptive ridge, `wine`, 400 columns", "exact KernelRidge", times, 0.5)
+    yield faster("adaptive ridge, `wine`, 400 columns", "exact KernelRidge", times, 3)
+    few = scale(load("wine", dense=True)[0])[:30]
+    for kernel in ("rbf", "poly"):
+        (taken,) = race(partial(sk.SampledFeatures(kernel=kernel, random_state=0).fit, few))
+        yield at_most(f"adaptive features of 30 rows, {kernel}", taken, 0.1, "{:.3f} s")
 
     news, quarter = load("20news")[0], workspace() / "quarter.svm"
     sk.dump_svmlight(news[::4], None, quarter)

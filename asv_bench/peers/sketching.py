@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 from sklearn.kernel_approximation import Nystroem, PolynomialCountSketch, RBFSampler
-from sklearn.linear_model import Ridge, RidgeClassifier
-from sklearn.model_selection import GridSearchCV
+from sklearn.linear_model import Ridge, RidgeClassifierCV
 from sklearn.pipeline import make_pipeline
 
 import sketchkern as sk
 from asv_bench.benchmarks.datasets import TINY, load, path, size, workspace
-from asv_bench.harness import Row, at_most, command, duration, faster, python, race, seconds
+from asv_bench.harness import Row, at_most, command, duration, faster, python, race, seconds, timed
 
 
 def reading() -> Iterator[Row]:
@@ -87,20 +86,21 @@ def tuning() -> Iterator[Row]:
     X, y = load("a9a", dense=True)
     gammas, alphas = 2.0 ** np.arange(-9, 0, 2), 10.0 ** np.arange(-4, 3)
     ours = sk.KernelRidgeClassifierCV(alphas, gammas, n_components=size(1000), random_state=0)
-    pipeline = make_pipeline(
-        Nystroem(n_components=size(1000), random_state=0), RidgeClassifier(copy_X=False)
-    )
-    peer = GridSearchCV(
-        pipeline,
-        {"nystroem__gamma": gammas, "ridgeclassifier__alpha": alphas},
-        n_jobs=None if TINY else -1,
-    )
+
+    def peer() -> float:
+        """Make each bandwidth's features once, and get every alpha's error from one factorization."""
+        errors = []
+        for gamma in gammas:
+            Z = Nystroem(gamma=gamma, n_components=size(1000), random_state=0).fit_transform(X)
+            errors.append(1 - RidgeClassifierCV(alphas, scoring="accuracy").fit(Z, y).best_score_)
+        return min(errors)
+
     ours.fit(X[:2000], y[:2000])
-    times = race(partial(ours.fit, X, y), partial(peer.fit, X, y), rounds=1, warm=False)
-    errors = f"best error {ours.cv_losses_.min():.2%} against {1 - peer.best_score_:.2%}"
-    yield faster(
-        f"`a9a`, 5 × 7 grid, five folds, s = 1000; {errors}", "GridSearchCV, all cores", times, 10
+    mine, (error, theirs) = seconds(partial(ours.fit, X, y)), timed(peer)
+    work = (
+        f"`a9a`, 5 × 7 grid, s = 1000; best error {ours.cv_losses_.min():.2%} against {error:.2%}"
     )
+    yield faster(work, "Nystroem + RidgeClassifierCV", [mine, theirs], 3)
 
 
 def commands() -> Iterator[Row]:

@@ -18,8 +18,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import sketchkern as sk
 from asv_bench.races.problems import COMPONENTS, Problem
-
-OURS = "sketchkern"
+from asv_bench.races.standings import OURS
 
 
 def _ours(p: Problem, **settings: Any) -> Any:

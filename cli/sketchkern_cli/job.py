@@ -19,6 +19,7 @@ from sketchkern.runtime.errors import SketchkernError
 from sketchkern_cli.arguments import Arguments
 from sketchkern_cli.flag_names import in_flags
 from sketchkern_cli.report import Report, print_report
+from sketchkern_cli.sections import Sectioned
 from sketchkern_cli.terminal import Terminal, plain
 
 _OUT_OF_MEMORY = "Out of memory. Lower `n_components`, or set `memory` to what is free."
@@ -119,7 +120,9 @@ def command(*settings: type) -> Callable[[Job], click.Command]:
     typed = {k: ",".join(f"{x:g}" for x in v) for k, v in known.items() if isinstance(v, tuple)}
 
     def decorate(function: Job) -> click.Command:
-        made = click.command(context_settings={"default_map": known | typed})(function)
+        made = click.command(cls=Sectioned, context_settings={"default_map": known | typed})(
+            function
+        )
         made.callback = functools.partial(_call, function)
         return made
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sketchkern.data.rows import Array
 from sketchkern.estimators.base import view
+from sketchkern.estimators.shared_docs import documented_like
 from sketchkern.estimators.supervised import Supervised, WithIntervals, WithProbabilities
 from sketchkern.methods.models import AutoModel
 from sketchkern.methods.ridge.auto.fit import fit_auto
@@ -66,15 +67,22 @@ class AutoKernelRidge(WithIntervals, _Auto):
     """
 
 
+@documented_like(AutoKernelRidge)
 @declare()
 class AutoKernelRidgeClassifier(WithProbabilities, _Auto):
-    """:class:`AutoKernelRidge` for class labels, with its parameters and attributes.
+    """:class:`AutoKernelRidge` for class labels.
 
     Its probabilities are calibrated on held-out scores.
 
     Parameters
     ----------
-    class_weight : dict or "balanced", optional
+    {Parameters}
+    {class_weight}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    {Attributes}
 
     Examples
     --------

@@ -90,7 +90,19 @@ def column_subset(
 ) -> Array:
     """Return the numbers of rows whose span holds a good rank-``n_components`` approximation.
 
-    This is the sampling of :class:`DistributedKernelPCA` alone, and takes its parameters.
+    This is the sampling of :class:`DistributedKernelPCA` alone.
+
+    Parameters
+    ----------
+    X : {array-like, sparse matrix} of shape (n_samples, n_features), or partitions
+    n_components : int, default=10
+    n_adaptive : int, default=400
+    **parameters
+        Any other parameters of :class:`DistributedKernelPCA`.
+
+    Returns
+    -------
+    ndarray of shape (n_points,)
 
     Examples
     --------

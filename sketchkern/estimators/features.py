@@ -36,13 +36,18 @@ class KernelFeatures(FeatureSettings, _Features):
     n_components : int, default=1024
     {kernel}
     features : str, default="auto"
-        ``tensorsketch``, ``tensortree``, ``fourier``, ``relu``, ``rownorm``, ``adaptive``,
-        ``nystrom`` or ``rpcholesky``; by default the kernel's data-independent map.
+        ``tensorsketch``, ``tensortree``, ``fourier``, ``oblivious``, ``relu``, ``rownorm``,
+        ``adaptive``, ``nystrom``, ``rpcholesky`` or ``leverage``; by default the kernel's
+        data-independent map.
     levels : (int,) or (int, int), optional
         Make the map this wide, then compress it by an SRHT, and for two levels a Gaussian map.
     alpha : float, default=1
         The ridge for which ``adaptive`` samples.
     {common}
+
+    Attributes
+    ----------
+    {seen}
 
     Examples
     --------
@@ -61,6 +66,10 @@ class CountSketch(_Features):
     ----------
     n_components : int, default=1024
     {common}
+
+    Attributes
+    ----------
+    {seen}
 
     Examples
     --------
@@ -99,6 +108,10 @@ class TensorSketch(_Features):
         in the degree.
     {common}
 
+    Attributes
+    ----------
+    {seen}
+
     Examples
     --------
     >>> from sketchkern import TensorSketch
@@ -130,6 +143,10 @@ class FourierFeatures(_Features):
         As in :class:`KernelRidge`.
     nu : {0.5, 1.5, 2.5}, default=1.5
     {common}
+
+    Attributes
+    ----------
+    {seen}
 
     Examples
     --------

@@ -35,7 +35,7 @@ class KernelLogisticRegression(WithProbabilities, LogisticSettings):
     fit_intercept : bool, default=True
     max_iter : int, default=100
         The most Newton steps.
-    class_weight : dict or "balanced", optional
+    {class_weight}
     levels, landmarks, time_budget
         As in :class:`KernelRidge`.
     {cluster}

@@ -208,8 +208,17 @@ class KernelPCA(PCA, ExactPCASettings):
 def kernel_errors(estimator: Estimator, X: Any) -> KernelErrors:
     """Measure a fitted feature map or PCA against the exact kernel matrix of ``X``, in tiles.
 
-    Returns the ``spectral`` error ‖K − YYᵀ‖₂ / n, the ``frobenius`` error ‖K − YYᵀ‖_F / n² and the
-    ``relative`` error ‖K − YYᵀ‖_F / ‖K‖_F. For a centred PCA, K and Y are centred.
+    Parameters
+    ----------
+    estimator : a fitted feature map, or a PCA without whitening
+        For a centred PCA, K and Y are centred.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+
+    Returns
+    -------
+    KernelErrors
+        With the ``spectral`` error ‖K − YYᵀ‖₂ / n, the ``frobenius`` error ‖K − YYᵀ‖_F / n² and
+        the ``relative`` error ‖K − YYᵀ‖_F / ‖K‖_F.
 
     Examples
     --------

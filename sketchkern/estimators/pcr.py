@@ -4,7 +4,7 @@ from typing import Any
 
 from sketchkern.estimators.base import view
 from sketchkern.estimators.pca import HasSpectrum
-from sketchkern.estimators.shared_docs import documented
+from sketchkern.estimators.shared_docs import documented, documented_like
 from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
 from sketchkern.methods.models import PCRModel
 from sketchkern.methods.pca.pcr import fit_pcr
@@ -51,9 +51,28 @@ class KernelPCR(Regressor, _PCR):
     """
 
 
+@documented_like(KernelPCR)
 @declare()
 class KernelPCRClassifier(Classifier, _PCR):
-    """:class:`KernelPCR` for class labels, with its parameters and ``class_weight``."""
+    """:class:`KernelPCR` for class labels.
+
+    Parameters
+    ----------
+    {Parameters}
+    {class_weight}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    {Attributes}
+
+    Examples
+    --------
+    >>> from sketchkern import KernelPCRClassifier
+    >>> X, y = [[-2], [-1.8], [0], [0.1], [2]], ["out", "out", "in", "in", "out"]
+    >>> KernelPCRClassifier(2, "poly", degree=2, random_state=0).fit(X, y).predict([[3]]).tolist()
+    ['out']
+    """
 
     def __sklearn_tags__(self) -> Any:
         """With more components than rows and no ridge it interpolates, whatever the weights."""

@@ -21,6 +21,20 @@ def save(model: Estimator, path: str | os.PathLike[str]) -> None:
 
     The s×s sums that let a sketched ridge take more rows are kept only after ``partial_fit``, or
     with ``uncertainty``.
+
+    Parameters
+    ----------
+    model : a fitted estimator of this package
+    path : str or path
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from sketchkern import KernelRidge, load, save
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(KernelRidge(0.5).fit([[0], [1]], [0.0, 1.0]), f"{folder}/line.model")
+    ...     load(f"{folder}/line.model").alpha
+    0.5
     """
     if not isinstance(model, Estimator):
         raise SettingError(
@@ -52,7 +66,31 @@ def save(model: Estimator, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Return the fitted estimator in a file that :func:`save` or a command wrote."""
+    """Return the fitted estimator in a file that :func:`save` or a command wrote.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    estimator
+        Of the class that was saved. Loading runs no code from the file.
+
+    Raises
+    ------
+    ModelFileError
+        If the file is corrupt, not a model, or from a newer release.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from sketchkern import KernelRidge, load, save
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(KernelRidge(0.5).fit([[0], [1]], [0.0, 1.0]), f"{folder}/line.model")
+    ...     load(f"{folder}/line.model").predict([[0.5]]).round(6)
+    array([0.5])
+    """
     saved = read_model(path)
     kind, model = getattr(sketchkern, saved.estimator, None), saved.model
     if not (

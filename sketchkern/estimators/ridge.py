@@ -7,7 +7,7 @@ from sklearn.utils.metaestimators import available_if
 
 from sketchkern.data.rows import Array, Rows
 from sketchkern.estimators.base import view
-from sketchkern.estimators.shared_docs import documented
+from sketchkern.estimators.shared_docs import documented, documented_like
 from sketchkern.estimators.supervised import Classifier, Supervised, WithIntervals
 from sketchkern.methods.models import RidgeModel
 from sketchkern.methods.ridge.fit import fit_ridge, update_ridge
@@ -198,16 +198,22 @@ class KernelRidge(WithIntervals, _Ridge):
         return self._update(X, y, sample_weight)
 
 
+@documented_like(KernelRidge)
 @declare()
 class KernelRidgeClassifier(Classifier, _Ridge):
-    """Least-squares classification: :class:`KernelRidge` on ±1 targets, with its parameters.
+    """Least-squares classification: :class:`KernelRidge` on ±1 targets.
 
     ``y`` holds class labels, or is a 0/1 indicator of label sets.
 
     Parameters
     ----------
-    class_weight : dict or "balanced", optional
-        A factor on the weights of each class's rows. ``balanced`` gives all classes the same total.
+    {Parameters}
+    {class_weight}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    {Attributes}
 
     Examples
     --------

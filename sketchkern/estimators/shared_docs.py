@@ -1,5 +1,8 @@
 """Descriptions of the parameters that many estimators have, written once."""
 
+import inspect
+import re
+from collections.abc import Callable
 from typing import TypeVar
 
 from sketchkern.kernels.registry import KERNELS
@@ -7,6 +10,11 @@ from sketchkern.kernels.registry import KERNELS
 T = TypeVar("T", bound=type)
 
 _TEXTS = {
+    "{seen}": """n_features_in_ : int
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Only after a fit to a data frame.""",
+    "{class_weight}": """class_weight : dict or "balanced", optional
+    A factor on the weights of each class's rows. ``balanced`` gives all classes the same total.""",
     "{kernel}": f"""kernel : str, callable or sequence of float, default="rbf"
     One of {", ".join(KERNELS)}.
     A callable takes two blocks of rows and returns the matrix of their pairs. With
@@ -54,12 +62,19 @@ memory : str or int, optional
 }
 
 
-def documented(cls: T) -> T:
+def documented(cls: T, **more: str) -> T:
     """Replace each line ``{name}`` of a class's docstring by the shared text."""
+    texts = _TEXTS | {f"{{{name}}}": text for name, text in more.items()}
     lines = []
     for line in (cls.__doc__ or "").splitlines():
         indent = line[: len(line) - len(line.lstrip())]
-        text = _TEXTS.get(line.strip(), line.lstrip())
+        text = texts.get(line.strip(), line.lstrip())
         lines += [indent + part for part in text.splitlines() or [""]]
     cls.__doc__ = "\n".join(lines)
     return cls
+
+
+def documented_like(other: type) -> Callable[[T], T]:
+    """The same, where ``{Parameters}`` and ``{Attributes}`` are those of ``other``."""
+    sections = re.findall(r"(\w+)\n-{4,}\n(.*?)\n\n", inspect.getdoc(other) or "", re.DOTALL)
+    return lambda cls: documented(cls, **dict(sections))

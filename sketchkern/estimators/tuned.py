@@ -6,7 +6,7 @@ import numpy as np
 
 from sketchkern.data.frames import missing_labels
 from sketchkern.estimators.base import view
-from sketchkern.estimators.shared_docs import documented
+from sketchkern.estimators.shared_docs import documented, documented_like
 from sketchkern.estimators.supervised import Classifier, Regressor, Supervised
 from sketchkern.estimators.validation import as_scoring, as_splits
 from sketchkern.methods.models import TunedModel
@@ -107,6 +107,25 @@ class KernelRidgeCV(Regressor, _Tuned):
     """
 
 
+@documented_like(KernelRidgeCV)
 @declare()
 class KernelRidgeClassifierCV(Classifier, _Tuned):
-    """:class:`KernelRidgeCV` for class labels, by error rate, and with ``class_weight``."""
+    """:class:`KernelRidgeCV` for class labels, by error rate.
+
+    Parameters
+    ----------
+    {Parameters}
+    {class_weight}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    {Attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sketchkern import KernelRidgeClassifierCV
+    >>> KernelRidgeClassifierCV(random_state=0).fit(*load_iris(return_X_y=True)).best_score_ > -0.05
+    True
+    """

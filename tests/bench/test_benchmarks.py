@@ -44,7 +44,8 @@ def test_the_asv_suite():
 
 
 @pytest.mark.parametrize(
-    ("module", "rows"), [("peers", 50), ("papers", 45), ("floors", 25), ("scale", 10)]
+    ("module", "rows"),
+    [("peers", 50), ("papers", 100), ("races", 20), ("floors", 25), ("scale", 10)],
 )
 def test_the_tables(module, rows):
     lines = run_tiny("-m", f"asv_bench.{module}").stdout.splitlines()

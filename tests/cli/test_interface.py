@@ -58,6 +58,24 @@ def test_help_has_defaults_and_an_example_that_parses(shell, name):
     assert len(re.findall(r"\[default:", text)) >= len(with_default)
 
 
+def test_help_groups_the_flags(shell):
+    text = shell.run("ridge --help").stdout
+    sections = dict(re.findall(r"(?m)^(\w+):\n((?:  .*\n)+)", text))
+    assert list(sections) == [
+        "Options",
+        "Kernel",
+        "Solver",
+        "Weights",
+        "Reading",
+        "Cluster",
+        "Running",
+    ]
+    assert "--gamma" in sections["Kernel"]
+    counts = [len(re.findall(r"(?m)^  -", lines)) for lines in sections.values()]
+    assert max(counts) <= 12
+    assert sum(counts) == len(main.commands["ridge"].params)  # less TRAIN, and with --help
+
+
 def test_the_reference_names_every_command_and_flag():
     page = (Path(__file__).parents[2] / "docs" / "commands.md").read_text("utf-8")
     words = set(re.findall(r"[\w-]+", page))

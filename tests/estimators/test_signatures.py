@@ -56,7 +56,17 @@ def test_released_parameters(name):
     assert keywords >= set(after.split(", "))
 
 
-@pytest.mark.parametrize("name", [n for n in RELEASED if n[0].isupper() and "Classifier" not in n])
+@pytest.mark.parametrize("name", [n for n in sketchkern.__all__ if not re.search("Error|Warn", n)])
+def test_every_public_name_is_documented_whole(name):
+    thing = getattr(sketchkern, name)
+    sections = dict(re.findall(r"(?s)(\w+)\n-{4,}\n(.*?)(?:\n\n|$)", inspect.getdoc(thing)))
+    assert ">>> " in sections["Examples"]
+    assert "Attributes" in sections or not inspect.isclass(thing)
+    heads = " ".join(re.findall(r"(?m)^\S[^:\n]*", sections["Parameters"]))
+    assert set(re.findall(r"\w+", heads)) == set(inspect.signature(thing).parameters)
+
+
+@pytest.mark.parametrize("name", [n for n in RELEASED if n[0].isupper()])
 def test_documented_defaults(name):
     kind = getattr(sketchkern, name)
     stated = dict(re.findall(r'(?m)^\s*(\w+) : .*default="?([\w.-]+)"?$', kind.__doc__))

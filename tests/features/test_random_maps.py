@@ -3,6 +3,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 
 from sketchkern.data.rows import as_rows, with_width
@@ -121,3 +122,27 @@ def test_weights_for_wide_rows_stay_within_their_limit(monkeypatch, size, n_colu
 def test_fourier_phases_that_overflow_are_refused(value, gamma):
     with pytest.raises(DataError, match="overflow float32"):
         Fourier(make_kernel("rbf", gamma), 8, 0).transform(np.full((2, 3), value, np.float32))
+
+
+def _explicit_cubes(X):
+    return np.einsum("na,nb,nc->nabc", X, X, X).reshape(len(X), -1)
+
+
+def test_tensorsketch_embeds_a_subspace_as_its_theorem_says():
+    k, size, X = 3, 2048, np.random.default_rng(0).normal(size=(3, 6))
+    whiten = np.linalg.inv(np.linalg.cholesky(_explicit_cubes(X) @ _explicit_cubes(X).T))
+    maps = (TensorSketchMap(make_kernel("poly", 1.0, 3, 0.0), size, seed) for seed in range(200))
+    bases = [whiten @ features.transform(X) for features in maps]
+    squares = np.array([np.square(U @ U.T - np.eye(k)).sum() for U in bases])
+    bound = k**2 * (2 + 3**3) / size  # on the mean square; Markov's inequality gives the theorem
+    assert k**2 / size / 2 < squares.mean() < bound / 2
+
+
+@pytest.mark.parametrize("levels", [(None, None), (1024, None), (2048, 1024)])
+@pytest.mark.parametrize("seed", range(3))
+def test_compressed_sketches_condition_the_ridge_within_3(levels, seed):
+    X, kernel = np.random.default_rng(0).normal(size=(200, 3)), make_kernel("poly", 0.5, 2, 1.0)
+    Z = compress(TensorSketchMap(kernel, 4096, seed), *levels, seed).transform(X)
+    ridge = np.eye(len(X))
+    values = scipy.linalg.eigvalsh(Z @ Z.T + ridge, kernels.kernel_matrix(kernel, X) + ridge)
+    assert 1 / 2 <= values[0] <= values[-1] <= 3 / 2

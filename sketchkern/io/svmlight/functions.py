@@ -161,6 +161,17 @@ def iter_svmlight(
     All blocks have one width and one index base. Finding those takes a first pass over the data,
     unless both ``n_features`` and ``zero_based`` are given.
 
+    Parameters
+    ----------
+    path, n_features, zero_based, dtype, multilabel, query_id
+        As in :func:`load_svmlight`.
+    block_rows : int, default=8192
+
+    Yields
+    ------
+    tuple
+        Each block's ``X`` and ``y``, and with ``query_id`` its ``qid``.
+
     Examples
     --------
     >>> text = io.BytesIO(b"1 1:1\\n2 2:1\\n3 5:1\\n")
