@@ -97,9 +97,7 @@ def tuning() -> Iterator[Row]:
 
     ours.fit(X[:2000], y[:2000])
     mine, (error, theirs) = seconds(partial(ours.fit, X, y)), timed(peer)
-    work = (
-        f"`a9a`, 5 × 7 grid, s = 1000; best error {ours.cv_losses_.min():.2%} against {error:.2%}"
-    )
+    work = f"`a9a`, 5 × 7 grid; best error {ours.cv_losses_.min():.2%} against {error:.2%}"
     yield faster(work, "Nystroem + RidgeClassifierCV", [mine, theirs], 3)
 
 
