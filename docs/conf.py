@@ -10,7 +10,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 html_theme, html_show_copyright = "furo", False
 myst_heading_anchors = 3
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_use_ivar = strip_signature_backslash = True
 
 
 def _foreign(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool:

@@ -88,7 +88,7 @@ def tuning() -> Iterator[Row]:
     ours = sk.KernelRidgeClassifierCV(alphas, gammas, n_components=size(1000), random_state=0)
 
     def peer() -> float:
-        """Make each bandwidth's features once, and get every alpha's error from one factorization."""
+        """Make each bandwidth's features once, and every alpha's error by one factorization."""
         errors = []
         for gamma in gammas:
             Z = Nystroem(gamma=gamma, n_components=size(1000), random_state=0).fit_transform(X)
