@@ -52,9 +52,10 @@ def streaming() -> Iterator[dict[str, Any]]:
         gamma = 1 / (width * X.var())
         exact = ExactKernel(make_kernel("rbf", gamma), judged := X[: size(3000)])
         for series, (method, rank) in methods.items():
+            kept = rank if method == "directions" else None
             for m in (128,) if TINY else (64, 256, 1024):
                 model = sk.StreamingKernelPCA(
-                    rank, m, rank, method=method, gamma=gamma, center=False
+                    rank, m, kept, method=method, gamma=gamma, center=False
                 )
                 _fit(model, new)
                 times, errors = [], []
@@ -64,7 +65,7 @@ def streaming() -> Iterator[dict[str, Any]]:
                 yield {
                     "panel": name,
                     "series": series,
-                    _SPACE: m * (width + (rank if method == "directions" else m)),
+                    _SPACE: m * (width + (kept or m)),
                     _TRAIN: float(np.median(times)),
                     _TEST: race(partial(model.transform, new))[0],
                     _SPECTRAL: float(np.mean([error.spectral for error in errors])),
