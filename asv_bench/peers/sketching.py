@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 from sklearn.kernel_approximation import Nystroem, PolynomialCountSketch, RBFSampler
-from sklearn.linear_model import Ridge, RidgeClassifierCV
+from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.metrics import make_scorer
 from sklearn.pipeline import make_pipeline
 
 import sketchkern as sk
@@ -89,16 +90,16 @@ def tuning() -> Iterator[Row]:
 
     def peer() -> float:
         """Make each bandwidth's features once, and every alpha's error by one factorization."""
-        errors = []
+        errors, right = [], make_scorer(lambda truth, scores: np.mean(truth * scores > 0))
         for gamma in gammas:
             Z = Nystroem(gamma=gamma, n_components=size(1000), random_state=0).fit_transform(X)
-            errors.append(1 - RidgeClassifierCV(alphas, scoring="accuracy").fit(Z, y).best_score_)
+            errors.append(1 - RidgeCV(alphas, scoring=right).fit(Z, y).best_score_)
         return min(errors)
 
     ours.fit(X[:2000], y[:2000])
     mine, (error, theirs) = seconds(partial(ours.fit, X, y)), timed(peer)
     work = f"`a9a`, 5 × 7 grid; best error {ours.cv_losses_.min():.2%} against {error:.2%}"
-    yield faster(work, "Nystroem + RidgeClassifierCV", [mine, theirs], 3)
+    yield faster(work, "Nystroem + RidgeCV", [mine, theirs], 3)
 
 
 def commands() -> Iterator[Row]:

@@ -58,7 +58,7 @@ def _feed(Z: Array, buffer: Array, mean: Array, tally: Array, center: bool, work
             for a in range(known, 2 * size):
                 for b in range(a + 1):
                     G[a, b] = products[a - known, b]
-            try:
+            try:  # a third of a shrink; a compiled QR iteration saves under a fifth of that
                 values, vectors = np.linalg.eigh(G)
             except Exception:
                 return i
