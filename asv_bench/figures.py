@@ -61,7 +61,8 @@ def draw(lines: list[list[Panel]], path: Path) -> None:
                     axes.set(**{f"{letter}scale": "log"})
                     axis, decades = getattr(axes, f"{letter}axis"), max(values) > 60 * min(values)
                     axis.set_major_locator(ticker.LogLocator(subs=(1,) if decades else (1, 2, 5)))
-                    axis.set_major_formatter("{x:g}")
+                    short = ticker.EngFormatter(sep="") if max(values) > 9999 else "{x:g}"
+                    axis.set_major_formatter(short)
                     axis.set_minor_formatter(ticker.NullFormatter())
             axes.grid(alpha=0.25)
     legend = {"loc": "outside lower center", "ncols": 2 * max(1, width - 1), "frameon": False}

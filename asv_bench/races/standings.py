@@ -45,17 +45,23 @@ def standings(races: list[dict[str, Any]]) -> Table:
     return [["Peer", *(race["found"][0]["panel"] for race in races)], *lines]
 
 
+def _span(ratios: list[float]) -> str:
+    ends = dict.fromkeys(_times(end(ratios)) for end in (min, max) if ratios)
+    return " to ".join(ends)
+
+
 def ranges(races: list[dict[str, Any]]) -> Table:
-    """Return each peer's range over all races."""
-    ratios: dict[str, list[float]] = {}
+    """Return each peer's range over the races that it finished, and over those that it did not."""
+    found: dict[str, list[tuple[float, str]]] = {}
     for race in races:
-        for peer, ratio, _ in duels(race):
-            ratios.setdefault(peer, []).extend([] if ratio is None else [ratio])
-    lines = [["Peer", "Its time over ours, at its best accuracy", "Races that it wins"]]
-    for peer, found in ratios.items():
-        reached = [ratio for ratio in found if ratio]
-        span = f"{_times(min(reached))} to {_times(max(reached))}" if reached else ""
-        wins, unreached = sum(ratio < 1 for ratio in found), len(found) - len(reached)
+        for peer, ratio, end in duels(race):
+            found.setdefault(peer, []).extend([] if ratio is None else [(ratio, end)])
+    lines = [["Peer", "Its time over ours", "Where the time limit stops it", "Races that it wins"]]
+    for peer, results in found.items():
+        spans = (
+            _span([r for r, end in results if r and bool(end) == cut]) for cut in (False, True)
+        )
+        wins, unreached = sum(r < 1 for r, _ in results), sum(not r for r, _ in results)
         more = f", {unreached} on accuracy" * bool(unreached)
-        lines.append([peer, span, f"{wins} of {len(found)}{more}"])
+        lines.append([peer, *spans, f"{wins} of {len(results)}{more}"])
     return lines

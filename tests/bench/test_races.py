@@ -27,4 +27,7 @@ def test_times_are_compared_at_the_peers_best_loss():
     found = [{"series": who, "seconds": t, "loss": loss, "tie": loss} for who, t, loss in steps]
     race = {"found": [{}, *found, {"series": "c", "end": "crashed"}]}
     assert list(duels(race)) == [("a", 4, ""), ("b", 0, ""), ("c", None, "crashed")]
-    assert ranges([race])[1:3] == [["a", "4× to 4×", "0 of 1"], ["b", "", "1 of 1, 1 on accuracy"]]
+    assert ranges([race])[1:3] == [
+        ["a", "4×", "", "0 of 1"],
+        ["b", "", "", "1 of 1, 1 on accuracy"],
+    ]
