@@ -11,7 +11,7 @@ T = TypeVar("T", bound=type)
 
 _TEXTS = {
     "{seen}": """n_features_in_ : int
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Only after a fit to a data frame.""",
     "{class_weight}": """class_weight : dict or "balanced", optional
     A factor on the weights of each class's rows. ``balanced`` gives all classes the same total.""",

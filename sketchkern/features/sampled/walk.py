@@ -109,7 +109,8 @@ class Walk:
             parents = children[others].reshape(child.size, max(0, degree - 1))
             steps = self._step(parents, children[~others]) if degree else np.empty(0)
             levels.append((child, steps, places, n_asked))
-        found, inflows = [], np.empty(0)
+        found = []
+        inflows: Array = np.empty(0)
         for degree, (child, steps, places, n_asked) in enumerate(levels[::-1]):
             reach = (np.bincount(child, inflows * steps) if degree else np.ones(1))[places]
             inflows = reach[:n_asked]
