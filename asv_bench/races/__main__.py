@@ -19,8 +19,8 @@ def _group(task: str, shape: str) -> Group:
         yield {"panel": panel, "gamma": problem.gamma, "alpha": problem.alpha, "C": problem.C}
         for contender in CONTENDERS[task]:
             if TINY:  # one step, without the cost of a process or of a peer's installation
-                ready = contender.needs == "sklearn"
-                found = list(itertools.islice(steps(contender, problem, LIMIT), 1, 2 * ready))
+                taken = steps(contender, problem, LIMIT) if contender.needs == "sklearn" else []
+                found = list(itertools.islice(taken, 1, 2))
             else:
                 found = referee(contender, problem)
             yield from ({"series": contender.name, **step} for step in found)
