@@ -8,13 +8,13 @@ import re
 from pathlib import Path
 from typing import Any
 
+from asv_bench.races.problems import SETS, SHAPES
 from asv_bench.races.standings import Table, ranges, standings
 from asv_bench.results import TARGET_COLUMNS, load, markdown
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _BLOCK = re.compile(r"(<!-- results: ([\w. ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
-_TASKS, _SHAPES = ("ridge", "classification", "pca"), ("small", "wide", "sparse", "large")
 
 
 def _table(lines: Table) -> str:
@@ -25,7 +25,7 @@ def _table(lines: Table) -> str:
 
 
 def _races(results: dict[str, Any], *tasks: str) -> list[dict[str, Any]]:
-    names = (f"races.{task}_{shape}" for task in tasks for shape in _SHAPES)
+    names = (f"races.{task}_{shape}" for task in tasks for shape in SHAPES)
     return [results[name] for name in names if name in results]
 
 
@@ -35,8 +35,8 @@ def _block(names: list[str], results: dict[str, Any]) -> str:
         runs = sorted({(r["machine"], r["software"]) for r in results.values()})
         return _table([["Machine", "Software"], *map(list, runs)])
     if names == ["ranges"]:
-        return _table(ranges(_races(results, *_TASKS)))
-    if names[0] in _TASKS:
+        return _table(ranges(_races(results, *SETS)))
+    if names[0] in SETS:
         return _table(standings(_races(results, *names)))
     first = results[names[0]]
     if "axes" in first:
@@ -61,7 +61,7 @@ def main() -> None:
     for name, result in results.items():
         if "axes" in result and not name.startswith("races."):
             draw(paper_panels(result), folder / f"{name}.png")
-    draw([[race_panel(r) for r in _races(results, task)] for task in _TASKS], folder / "races.png")
+    draw([[race_panel(r) for r in _races(results, task)] for task in SETS], folder / "races.png")
 
 
 if __name__ == "__main__":

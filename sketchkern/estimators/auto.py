@@ -74,15 +74,7 @@ class AutoKernelRidgeClassifier(WithProbabilities, _Auto):
 
     Its probabilities are calibrated on held-out scores.
 
-    Parameters
-    ----------
-    {Parameters}
-    {class_weight}
-
-    Attributes
-    ----------
-    classes_ : ndarray of shape (n_classes,)
-    {Attributes}
+    {sections}
 
     Examples
     --------

@@ -56,15 +56,7 @@ class KernelPCR(Regressor, _PCR):
 class KernelPCRClassifier(Classifier, _PCR):
     """:class:`KernelPCR` for class labels.
 
-    Parameters
-    ----------
-    {Parameters}
-    {class_weight}
-
-    Attributes
-    ----------
-    classes_ : ndarray of shape (n_classes,)
-    {Attributes}
+    {sections}
 
     Examples
     --------

@@ -205,15 +205,7 @@ class KernelRidgeClassifier(Classifier, _Ridge):
 
     ``y`` holds class labels, or is a 0/1 indicator of label sets.
 
-    Parameters
-    ----------
-    {Parameters}
-    {class_weight}
-
-    Attributes
-    ----------
-    classes_ : ndarray of shape (n_classes,)
-    {Attributes}
+    {sections}
 
     Examples
     --------

@@ -74,7 +74,16 @@ def documented(cls: T, **more: str) -> T:
     return cls
 
 
-def documented_like(other: type) -> Callable[[T], T]:
-    """The same, where ``{Parameters}`` and ``{Attributes}`` are those of ``other``."""
-    sections = re.findall(r"(\w+)\n-{4,}\n(.*?)\n\n", inspect.getdoc(other) or "", re.DOTALL)
-    return lambda cls: documented(cls, **dict(sections))
+def documented_like(regressor: type) -> Callable[[T], T]:
+    """Fill a classifier's ``{sections}`` from its regressor's parameters and attributes."""
+    own = dict(re.findall(r"(\w+)\n-{4,}\n(.*?)\n\n", inspect.getdoc(regressor) or "", re.DOTALL))
+    sections = f"""Parameters
+----------
+{own.get("Parameters")}
+{_TEXTS["{class_weight}"]}
+
+Attributes
+----------
+classes_ : ndarray of shape (n_classes,)
+{own.get("Attributes")}"""
+    return lambda cls: documented(cls, sections=sections)

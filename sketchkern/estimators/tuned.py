@@ -112,15 +112,7 @@ class KernelRidgeCV(Regressor, _Tuned):
 class KernelRidgeClassifierCV(Classifier, _Tuned):
     """:class:`KernelRidgeCV` for class labels, by error rate.
 
-    Parameters
-    ----------
-    {Parameters}
-    {class_weight}
-
-    Attributes
-    ----------
-    classes_ : ndarray of shape (n_classes,)
-    {Attributes}
+    {sections}
 
     Examples
     --------

@@ -132,9 +132,15 @@ class Lifting:
         return Monomials(self.kernel, columns, centre, offsets, factors, scales, 0.0)
 
 
-def log_orders(flat: Array, degrees: Array) -> Array:
-    """Return the log multinomial coefficient of monomials whose factors are laid end to end."""
+def exponents_of(flat: Array, degrees: Array) -> tuple[Array, Array]:
+    """Return each power's monomial and exponent, for factors that are laid end to end."""
     owners = np.repeat(np.arange(degrees.size), degrees)
     runs, exponents = np.unique(owners << 32 | flat, return_counts=True)
-    repeats = np.bincount(runs >> 32, series.LOG_FACTORIALS[exponents], degrees.size)
+    return runs >> 32, exponents
+
+
+def log_orders(flat: Array, degrees: Array) -> Array:
+    """Return the log multinomial coefficient of monomials whose factors are laid end to end."""
+    owners, exponents = exponents_of(flat, degrees)
+    repeats = np.bincount(owners, series.LOG_FACTORIALS[exponents], degrees.size)
     return series.LOG_FACTORIALS[degrees] - repeats

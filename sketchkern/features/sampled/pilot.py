@@ -21,8 +21,8 @@ class Pilot:
     def __init__(self, lifting: Lifting, sample: Sample, H: Array) -> None:
         self.X, self.sample, self.H = lifting.X, sample, H
         self.features = lifting.features(sample.monomials, sample.weights / lifting.trace)
-        self.gram = np.zeros((self.features.n_components,) * 2)
-        self.BtH = np.zeros((len(self.gram), H.shape[1]))
+        size = self.features.n_components
+        self.gram, self.BtH = np.zeros((size, size)), np.zeros((size, H.shape[1]))
         for rows in threads.spans(len(H), BLOCK):
             B = self._block(rows)
             add_gram(B, self.gram)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketchkern.data.rows import Array
-from sketchkern.features.sampled.lifting import Monomial, log_orders
+from sketchkern.features.sampled.lifting import Monomial, exponents_of, log_orders
 from sketchkern.features.sampled.scores import Scores
 from sketchkern.sketches.hashing import STEP, random_bits
 
@@ -60,7 +60,8 @@ class Walk:
                     monomials = list(map(tuple, self.columns.names[prefixes[ended]].tolist()))
                     found.update(zip(monomials, dealt[ended, -1].tolist(), strict=True))
                     paths = (logs[ended] + np.log(shares[ended, -1])).tolist()
-                    self._path_logs = dict(zip(monomials, paths, strict=True)) | self._path_logs
+                    for monomial, path in zip(monomials, paths, strict=True):
+                        self._path_logs.setdefault(monomial, path)
                     dealt[:, -1] = 0
                 at, child = dealt.nonzero()
                 if not at.size:
@@ -83,14 +84,13 @@ class Walk:
         """
         degrees = np.array([len(monomial) for monomial in monomials])
         flat = np.searchsorted(self.columns.names, [i for monomial in monomials for i in monomial])
-        owners = np.repeat(np.arange(degrees.size), degrees)
-        runs, exponents = np.unique(owners << 32 | flat, return_counts=True)
-        divisors = np.exp(np.bincount(runs >> 32, np.log(exponents + 1), degrees.size))
+        owners, exponents = exponents_of(flat, degrees)
+        divisors = np.exp(np.bincount(owners, np.log(exponents + 1), degrees.size))
         exact = divisors < self.most_prefixes + 0.5
         paths = np.array([self._path_logs[monomial] for monomial in monomials])
         probabilities = np.exp(paths + log_orders(flat, degrees))
         groups = [exact & (degrees == j) for j in range(degrees[exact].max(initial=-1) + 1)]
-        ends = [flat[group[owners]].reshape(group.sum(), j) for j, group in enumerate(groups)]
+        ends = [flat[g.repeat(degrees)].reshape(g.sum(), j) for j, g in enumerate(groups)]
         for group, prefixes, reach in zip(groups, ends, self._reach(ends), strict=True):
             if group.any():
                 stop = self._shares(0, prefixes, np.zeros(len(prefixes), np.int64))[:, -1]
