@@ -14,6 +14,7 @@ from typing import Any
 
 import psutil
 import scipy.sparse as sp
+from numba.core import event
 
 from asv_bench.harness import timed
 from asv_bench.races.contenders import Contender
@@ -31,8 +32,12 @@ def steps(contender: Contender, problem: Problem, limit: float) -> Iterator[dict
     small = replace(problem.first(rows), X_test=problem.X_test[:500])
     contender.solve(small, min(settings[0], len(small.y)))
     for setting in settings:
-        yield {"next": setting}
-        found, taken = timed(lambda setting=setting: contender.solve(problem, setting))
+        for _ in range(2):  # a larger size may reach loops that the first fit did not compile
+            yield {"next": setting}
+            with event.install_recorder("numba:compile") as compiled:
+                found, taken = timed(lambda setting=setting: contender.solve(problem, setting))
+            if not compiled.buffer:
+                break
         if taken < 0.7:
             again = (timed(lambda s=setting: contender.solve(problem, s))[1] for _ in range(2))
             taken = statistics.median([taken, *again])

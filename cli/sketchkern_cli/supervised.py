@@ -71,10 +71,10 @@ def train(
     files = run.read.training("learn", careful=careful)
     targets, test = choose_targets(files, task or run["task"], careful), None
     data = _weighted(run, files, targets)
-    like = Inputs(data.width, data.dtype.name, data.origin or Origin(), None)
+    like = Inputs.of(data)
     if run["landmarks"] is not None:
         own = run.read.new_rows("landmarks", like, label_use=None).data
-        settings = settings.but(landmarks=own.take(range(own.n_rows)).X)
+        settings = settings.but(landmarks=own.whole().X)
     if run["test"] is not None:  # a fault in it should show before the fit, not after
         test = run.read.new_rows("test", like, targets.n_labels, "score")
         survey = test.facts.survey

@@ -110,7 +110,7 @@ class Writer:
         if not path:
             return
         features = features or model.output()
-        blocks = files.data.scaled(model.inputs.scaler).transformed(features)
+        blocks = model.applied(files.data, features)
         if self._flags["keep"] or suffix(path) == ".parquet":
             names = ["residual"] if table else [f"z{i + 1}" for i in range(features.n_components)]
             self.columns(path, files, names, (to_dense(Z) for Z, _ in blocks))

@@ -45,6 +45,8 @@ Rows: TypeAlias = Array | Csr
 Labels: TypeAlias = Any  # None, an array with a row for each row, or a CSR indicator of label sets
 
 MAX_WIDTH = 2**31 - 1
+FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+EPS32, EPS64 = 2.0**-23, 2.0**-52
 
 
 def is_sparse(X: Rows) -> "TypeIs[Csr]":

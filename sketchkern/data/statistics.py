@@ -5,8 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from sketchkern.data.blocks import Block
-from sketchkern.data.rows import Array, csr_parts, squared_norms, used_columns
-from sketchkern.runtime import blocking, memory
+from sketchkern.data.rows import Array, Rows, csr_parts, is_sparse, squared_norms, used_columns
+from sketchkern.runtime import blocking, memory, threads
+
+
+def column_means(X: Rows) -> tuple[Array, Array, Array]:
+    """Return the columns in use, the share of the rows that fill each, and their means."""
+    if is_sparse(X):
+        columns, places = used_columns(X.indices, X.shape[1])
+        counts = np.bincount(places[X.data != 0], minlength=columns.size)
+        sums = np.bincount(places, X.data, columns.size)
+    else:
+        columns, sums = np.arange(X.shape[1]), X.sum(axis=0, dtype=np.float64)
+        runs = threads.spans(len(X), (1 << 18) // max(1, X.shape[1]) + 1)
+        counts = sum(((X[rows] != 0).sum(axis=0, dtype=np.int32) for rows in runs), 0 * columns)
+    return columns, counts / max(1, X.shape[0]), sums / max(1, X.shape[0])
 
 
 def _entries(block: Block) -> tuple[Array, Array, Array, float]:

@@ -165,8 +165,7 @@ class Estimator(BaseEstimator):
             with self._dataset(X, y, weight) as data:
                 settings, own = self._settings(), getattr(self, "landmarks", None)
                 if own is not None and data.origin and frames.needs_table(own, data.origin):
-                    like = Inputs(data.width, data.dtype.name, data.origin, None)
-                    settings.landmarks = stack_rows(list(encoded_rows(own, like)))
+                    settings.landmarks = stack_rows(list(encoded_rows(own, Inputs.of(data))))
                 yield data, settings
             return
         if is_partitioned(X) or self.scale != "none":
@@ -259,9 +258,7 @@ class Estimator(BaseEstimator):
             if not is_partitioned(X):
                 return features.transform(model.inputs.scale(self._rows(X)))
         with self._dataset(X, reset=False) as data:
-            return np.concatenate(
-                [Z for Z, _ in data.scaled(model.inputs.scaler).transformed(features)]
-            )
+            return np.concatenate([Z for Z, _ in model.applied(data, features)])
 
 
 class Transformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):

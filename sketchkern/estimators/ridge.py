@@ -121,7 +121,7 @@ class KernelRidge(WithIntervals, _Ridge):
         landmarks as ``time_budget`` allows, and the preconditioner that should be quickest.
     tol : float, optional
         The relative residual at which an exact solve stops: 1e-5 for regression and 1e-3 for
-        classification. For landmarks it is 1e-3.
+        classification. For landmarks it is 0.003 to 0.03, by the size of the problem.
     fit_intercept : bool, default=True
         Fit an unpenalised constant. False gives scikit-learn's model.
     levels : (int,) or (int, int), optional

@@ -51,7 +51,8 @@ class StreamingKernelPCA(PCA, _Stream, StreamSettings):
         The paper's ℓ; by default the larger of 50 and twice ``n_components``.
     {kernel}
     features : str, default="auto"
-        A data-independent map: ``fourier``, ``tensorsketch``, ``tensortree`` or ``relu``.
+        A data-independent map: ``fourier``, ``tensorsketch``, ``tensortree``, ``oblivious`` or
+        ``relu``.
     epsilon : float, optional
         Instead of both sizes: with Fourier features and all ℓ components, ‖K − YYᵀ‖₂ ≤ ε n with
         probability 0.9.

@@ -39,12 +39,12 @@ def check_map(name: str, kernel: Kernel) -> None:
         )
 
 
-def default_map(kernel: Kernel) -> str:
-    """Name the kernel's data-independent map, or else ``nystrom``."""
+def default_map(kernel: Kernel, asked: str = "auto") -> str:
+    """Name the map asked for. ``auto`` is the kernel's data-independent one, or else Nyström."""
     fitting = (
         name for name in MAPS if (kind := map_class(name)).oblivious and kind.fits(kernel.plain)
     )
-    return next(fitting, "nystrom")
+    return next(fitting, "nystrom") if asked == "auto" else asked
 
 
 def require_block(size: int, setting: str) -> None:

@@ -130,6 +130,14 @@ class Nystrom(FeatureMap):
             "L", lambda: guarded_cholesky(self.columns.own_matrix(), jitter=self.jitter).inverse()
         )
 
+    def leading(self, size: int) -> "Nystrom":
+        """Return the map of the first landmarks, whose features are the first of these."""
+        if size >= self.n_components:
+            return self
+        first = Nystrom(KernelColumns(self.columns.kernel, self.columns.points[:size]), self.jitter)
+        first.cached("L", lambda: self.whitening[:size, :size])
+        return first
+
     @property
     def n_components(self) -> int:
         return self.columns.n_components

@@ -9,7 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, squared_norms, stack_rows
+from sketchkern.data.rows import (
+    FLOAT64,
+    Array,
+    Rows,
+    squared_norms,
+    stack_rows,
+)
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.nystrom import nystrom
 from sketchkern.kernels.base import Kernel, Stationary
@@ -21,7 +27,6 @@ from sketchkern.linalg.products import gram, multiply
 from sketchkern.runtime import blocking, memory, threads
 from sketchkern.sketches.hashing import generator
 
-_FLOAT64 = np.dtype(np.float64)
 _EARLIER = 16  # neighbours in the factor from which the landmarks' posterior comes
 _MOST_LEVERAGE = 0.9
 
@@ -53,7 +58,7 @@ class Dense(Process):
 
     def __init__(self, *given: Any) -> None:
         super().__init__(*given)
-        K = kernel_matrix(self.kernel, self.X, self.X, _FLOAT64)
+        K = kernel_matrix(self.kernel, self.X, self.X, FLOAT64)
         if (self.roots != 1).any():
             K *= self.roots
             K *= self.roots.T
@@ -66,7 +71,7 @@ class Dense(Process):
         self._targets = F[:, 1:] - np.outer(F[:, 0], self._mean)
 
     def at(self, queries: Rows) -> tuple[Array, Array]:
-        V = kernel_matrix(self.kernel, queries, self.X, _FLOAT64)
+        V = kernel_matrix(self.kernel, queries, self.X, FLOAT64)
         V *= self.roots.T
         self._factor.forward_all(V.T)
         level = self.intercept / self._size - V @ self._ones
@@ -109,8 +114,8 @@ class Nearby(Process):
         self._is_landmark, self._features = ranks < size, None
         self._mean = np.average(self.Y, 0, self.roots[:, 0] ** 2) * self.intercept
         if size:
-            features = nystrom(kernel, X[np.flatnonzero(ranks < size)].astype(_FLOAT64))
-            probe = X[np.flatnonzero(ranks >= n - 128)].astype(_FLOAT64)
+            features = nystrom(kernel, X[np.flatnonzero(ranks < size)].astype(FLOAT64))
+            probe = X[np.flatnonzero(ranks >= n - 128)].astype(FLOAT64)
             share = squared_norms(features.transform(probe)).sum() / (
                 kernel.diagonal(probe).sum() or 1
             )
@@ -229,7 +234,7 @@ class Kriging(FeatureMap):
         return blocking.thread_rows(32 * self.count, 16384)
 
     def arithmetic(self, dtype: np.dtype) -> np.dtype:
-        return _FLOAT64
+        return FLOAT64
 
     def _process(self) -> Process:
         given = self.kernel, self.points, self.weights, self.values, self.alpha, False

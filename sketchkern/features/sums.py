@@ -14,14 +14,18 @@ from sketchkern.runtime.scratch import scratch
 
 
 class FeatureSums:
-    """Accumulates the first map as x, and the other maps and then the targets as y."""
+    """Accumulates the first map, or its first ``n_x`` columns, as x; all that follows is y."""
 
     def __init__(
-        self, maps: Sequence[FeatureMap], targets: Targets | None, dtype: np.dtype
+        self,
+        maps: Sequence[FeatureMap],
+        targets: Targets | None,
+        dtype: np.dtype,
+        n_x: int | None = None,
     ) -> None:
         self._maps, self._targets, self._dtype = maps, targets, dtype
         sizes = [m.n_components for m in maps] + ([targets.n_outputs] if targets else [])
-        self._sums = Accumulator(sizes, dtype)
+        self._sums = Accumulator(sizes, dtype, n_x)
         self.block_rows = Accumulator.block_rows(sum(sizes))
         for features in maps:
             features.prepare(dtype)

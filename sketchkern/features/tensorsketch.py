@@ -12,7 +12,7 @@ from sketchkern.kernels.dot import Power
 from sketchkern.runtime import blocking
 from sketchkern.runtime.threads import spans
 from sketchkern.sketches.fft import convolver
-from sketchkern.sketches.hashing import derive, hash_family, random_bits
+from sketchkern.sketches.hashing import derive, hash_family, hash_keys, random_bits
 
 # Measured: one scattered product costs as much as this many of an FFT's s log₂ s steps.
 _DIRECT_COST = 3.0
@@ -42,28 +42,34 @@ class TensorSketchMap(Oblivious):
         buckets = ((bits >> np.uint64(1)) % np.uint64(self.n_components)).astype(np.uint32)
         return families, buckets, math.sqrt(self.kernel.coef0) * (1 - 2.0 * (bits & np.uint64(1)))
 
+    def _table(self, keys: Array) -> loops.Table:
+        """Hash some columns."""
+        families, constant_buckets, constants = self.cached("draw", self._draw)
+        shape = len(families), keys.size + 1
+        buckets, weights = np.empty(shape, np.uint32), np.empty(shape)
+        for family, own, signs in zip(families, buckets, weights, strict=True):
+            hash_keys(family, keys, self.n_components, own, signs)
+        weights[:, :-1] *= math.sqrt(self.kernel.gamma)
+        buckets[:, -1], weights[:, -1] = constant_buckets, constants
+        return buckets, weights
+
     def fill(self, X: Rows, out: Array) -> None:
         self.kernel.diagonal(X, X.dtype)
         indptr, indices, data = csr_parts(X)
-        size, degree = self.n_components, self.kernel.degree
-        families, constant_buckets, constants = self.cached("draw", self._draw)
-        most_terms = _most_direct_terms(size, degree)
-        entries = blocking.block_rows(24, _MOST_ENTRIES)
-        rows_at_once = entries * X.shape[0] // (degree * (data.size + X.shape[0]))
-
-        for span in spans(X.shape[0], rows_at_once or 1):
-            starts, buckets, terms = loops.hash_terms(
-                indptr[span.start : span.stop + 1],
-                indices,
-                data,
-                math.sqrt(self.kernel.gamma),
-                (families, constant_buckets, constants),
-                size,
-            )
-            direct = np.diff(starts) <= most_terms
-            loops.convolve_directly(np.flatnonzero(direct), starts, buckets, terms, out[span])
+        (n, width), degree = X.shape, self.kernel.degree
+        most = _most_direct_terms(self.n_components, degree) - bool(self.kernel.coef0)
+        at_once = blocking.block_rows(24, _MOST_ENTRIES) * n // (degree * (data.size + n))
+        for span in spans(n, at_once or 1):
+            starts = indptr[span.start : span.stop + 1]
+            own = slice(starts[0], starts[-1])
+            keys, count = indices[own], own.stop - own.start
+            every = np.arange(min(width, count), dtype=np.int32)  # columns or entries: the fewer
+            table = self._table(every if width < count else keys)
+            entries = starts - starts[0], keys if width < count else every, data[own]
+            direct = np.diff(starts) <= most
+            loops.convolve_directly(np.flatnonzero(direct), entries, table, out[span])
             if not direct.all():
-                _convolve_by_fft(np.flatnonzero(~direct), starts, buckets, terms, out[span])
+                _convolve_by_fft(np.flatnonzero(~direct), entries, table, out[span])
 
 
 def _most_direct_terms(size: int, degree: int) -> float:
@@ -74,11 +80,11 @@ def _most_direct_terms(size: int, degree: int) -> float:
     return min((fft_cost / _DIRECT_COST) ** (1 / degree), _MOST_PARTIAL ** (1 / (degree - 1)))
 
 
-def _convolve_by_fft(rows: Array, starts: Array, buckets: Array, terms: Array, out: Array) -> None:
-    plan = convolver(out.shape[1], out.dtype)
+def _convolve_by_fft(rows: Array, entries: loops.Entries, table: loops.Table, out: Array) -> None:
+    plan, factors = convolver(out.shape[1], out.dtype), list(zip(*table, strict=True))
     for batch in spans(rows.size, len(plan.signal)):
         chosen = rows[batch]
-        for factor in range(len(terms)):
-            loops.scatter(chosen, starts, buckets, terms, factor, plan.step, plan.signal)
-            plan.take_factor(factor, chosen.size)
+        for number, factor in enumerate(factors):
+            loops.scatter(chosen, entries, *factor, plan.step, plan.signal)
+            plan.take_factor(number, chosen.size)
         out[chosen] = plan.result(chosen.size)

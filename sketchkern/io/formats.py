@@ -4,6 +4,7 @@ import os
 import re
 from typing import Literal, TypeAlias
 
+from sketchkern.io import compression
 from sketchkern.io.options import ReadOptions
 from sketchkern.runtime.errors import DataError
 
@@ -12,7 +13,6 @@ Format: TypeAlias = Literal[
 ]
 
 HEAD_BYTES = 1 << 16
-COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 SVMLIGHT_SUFFIXES = (".svm", ".svmlight", ".libsvm")
 
@@ -40,7 +40,7 @@ _ARFF = re.compile(rb"(?:\xef\xbb\xbf)?(?:\s|%[^\r\n]*+)*+@(?:relation|attribute
 def suffix(name: str) -> str:
     """Return the suffix that names a file's format: ``.csv`` for ``a.CSV.gz``."""
     stem, last = os.path.splitext(name.lower())
-    return os.path.splitext(stem)[1] if last in COMPRESSED_SUFFIXES else last
+    return os.path.splitext(stem)[1] if compression.method_for(name) else last
 
 
 def _has_pair(content: bytes) -> bool:

@@ -2,27 +2,32 @@
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import FLOAT64, Array, Rows
 from sketchkern.kernels.base import Measure
 from sketchkern.kernels.panels import Packing, frequent_columns
 
 _NEAREST = 8
 
 
+def pair_measures(X: Rows, measure: Measure) -> tuple[Array, Array]:
+    """Return each pair's measure, and each row's share of the terms that cancel in it."""
+    (columns, means, _), direct = frequent_columns(X), measure.power == 1
+    packing = Packing(columns, FLOAT64, FLOAT64, None if direct else means, direct, measure)
+    panel, t = packing.pack(X), np.empty((X.shape[0],) * 2)
+    packing.products(panel, panel, t)
+    with np.errstate(over="ignore", invalid="ignore"):
+        t *= -2
+        t += panel.norms
+        t += panel.norms[:, None]
+    return t, panel.norms
+
+
 def distances(X: Rows, measure: Measure) -> Array | None:
     """Return each pair's measure, or infinity if it is only rounding; None if rows overflow."""
-    (columns, means, _), direct, real = (
-        frequent_columns(X),
-        measure.power == 1,
-        np.dtype(np.float64),
-    )
-    packing = Packing(columns, real, real, None if direct else means, direct, measure)
-    panel, dots = packing.pack(X), np.empty((X.shape[0],) * 2)
-    packing.products(panel, panel, dots)
-    if not np.isfinite(panel.norms).all():
+    t, norms = pair_measures(X, measure)
+    if not np.isfinite(norms).all():
         return None
-    sizes = panel.norms[:, None] + panel.norms
-    return np.where(sizes - 2 * dots > 1e-12 * sizes, sizes - 2 * dots, np.inf)
+    return np.where(t > 1e-12 * (norms[:, None] + norms), t, np.inf)
 
 
 def median_distance(X: Rows, measure: Measure) -> float:

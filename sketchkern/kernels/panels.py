@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, csr_parts, is_sparse, used_columns, values
+from sketchkern.data.rows import Array, Rows, csr_parts, is_sparse, squared_norms, values
+from sketchkern.data.statistics import column_means
 from sketchkern.kernels import loops
 from sketchkern.kernels.base import Measure
 from sketchkern.linalg import blas
 
 DENSE_SHARE = 0.12  # measured: a column that fills more of the rows than this is cheaper in GEMM
+_FEW_RARE = 16  # so few other columns cost less in GEMM than keeping a tail at all
 _EXACT_FLOAT32 = 2.0**24
+_NO_TAIL = np.zeros(0, np.int32), np.zeros(1, np.uint32), np.zeros(0, np.uint16)
 
 
 @dataclass(frozen=True)
@@ -40,16 +43,9 @@ class Panel:
 
 def frequent_columns(X: Rows) -> tuple[Array, Array, float]:
     """Return the columns to store dense, their means, and the tail's products per pair of rows."""
-    sample = X[:: max(1, X.shape[0] // 2048)]
-    n = max(1, sample.shape[0])
-    if is_sparse(sample):
-        columns, places = used_columns(sample.indices, X.shape[1])
-        shares = np.bincount(places, minlength=columns.size) / n
-        means = np.bincount(places, sample.data, minlength=columns.size) / n
-    else:
-        columns = np.arange(X.shape[1])
-        shares, means = (sample != 0).sum(axis=0) / n, sample.sum(axis=0, dtype=np.float64) / n
+    columns, shares, means = column_means(X[:: max(1, X.shape[0] // 2048)])
     frequent = shares > DENSE_SHARE
+    frequent |= np.count_nonzero(~frequent) <= _FEW_RARE and columns.size == X.shape[1]
     return columns[frequent], means[frequent], float(np.square(shares[~frequent]).sum())
 
 
@@ -95,10 +91,9 @@ class Packing:
     def _split(self, X: Rows) -> tuple[Array, Array, Array, Array]:
         """Return the dense columns, and the tail's columns, rows and values sorted by column."""
         if not is_sparse(X):
-            rare = np.setdiff1d(np.arange(X.shape[1]), self.columns, assume_unique=True)
-            starts, rows, data = csr_parts(np.ascontiguousarray(X[:, rare].T))
-            dense = X.take(self.columns, axis=1) if rare.size else X
-            return dense, np.repeat(rare, np.diff(starts)), rows, data
+            rare = np.delete(np.arange(X.shape[1]), self.columns)
+            starts, rows, data = csr_parts(X.T[rare])
+            return X.take(self.columns, axis=1), np.repeat(rare, np.diff(starts)), rows, data
         indptr, indices, data = csr_parts(X)
         dense = np.zeros((X.shape[0], self.columns.size), X.dtype)
         keys, rows = np.empty(data.size, np.int64), np.empty(data.size, np.int32)
@@ -109,19 +104,21 @@ class Packing:
 
     def pack(self, X: Rows, test_exact: bool = False) -> Panel:
         """Rearrange a block of rows."""
-        dense, columns, rows, data = self._split(X)
+        plain = not is_sparse(X) and self.columns.size == X.shape[1]
+        dense, columns, rows, data = (X, *[np.zeros(0)] * 3) if plain else self._split(X)
         whole = test_exact and all((part == np.rint(part)).all() for part in (dense, data))
         with np.errstate(over="ignore"):
             if self.centre is not None:
-                dense = dense - self.centre
+                dense = np.subtract(dense, self.centre, out=np.empty(dense.shape, self.dtype))
             dense, data = np.ascontiguousarray(dense, self.dtype), data.astype(self.dtype)
-            sizes = np.abs(data) if self.measure.power == 1 else np.square(data, dtype=np.float64)
-            norms = np.bincount(rows, sizes, minlength=X.shape[0]).astype(np.float64)
-            if not self.direct:
-                norms += np.einsum("ij,ij->i", dense, dense, dtype=np.float64)
-            firsts = np.flatnonzero(np.diff(columns, prepend=-1))
-            starts = np.append(firsts, columns.size).astype(np.uint32)
-            tail = columns[firsts].astype(np.int32), starts, rows.astype(np.uint16), data
+            norms = np.zeros(len(dense)) if self.direct else squared_norms(dense)
+            tail = *_NO_TAIL, data
+            if data.size:
+                sizes = np.abs(data) if self.measure.power == 1 else np.square(data, dtype=float)
+                norms += np.bincount(rows, sizes, len(dense))
+                firsts = np.flatnonzero(np.diff(columns, prepend=-1))
+                starts = np.append(firsts, columns.size).astype(np.uint32)
+                tail = columns[firsts].astype(np.int32), starts, rows.astype(np.uint16), data
             exact = bool(whole and norms.max(initial=0) < _EXACT_FLOAT32)
             return Panel(
                 dense, tail, norms.astype(self.norm_dtype), exact, X if self.keep else None

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sketchkern.data.rows import (
+    FLOAT32,
+    FLOAT64,
     Array,
     Rows,
     as_rows,
@@ -26,7 +28,6 @@ from sketchkern.runtime import blocking, threads
 from sketchkern.runtime.scratch import scratch
 
 TILE = 512
-_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 # ‖x‖² + ‖y‖² − 2 x·y puts a relative error of about eps γ ‖x‖² into the kernel. Past these values
 # of γ ‖x‖², float32 products give way to float64 ones, and those to plain differences.
 _FLOAT32_RADIUS, _FLOAT64_RADIUS = 16.0, 1e5
@@ -90,30 +91,30 @@ class KernelTiles:
             or (first != np.rint(first)).any()
         ):
             return None
-        tiler = self._tiler(Packing(self._columns, _FLOAT32, self.dtype), test_exact=True)
+        tiler = self._tiler(Packing(self._columns, FLOAT32, self.dtype), test_exact=True)
         return tiler if all(panel.exact for panel in tiler.panels) else None
 
     @cached_property
     def _general(self) -> Tiler:
         kernel = self.kernel
         if isinstance(kernel, Given):
-            return self._tiler(Unpacked(self._columns, _FLOAT64, _FLOAT64))
+            return self._tiler(Unpacked(self._columns, FLOAT64, FLOAT64))
         wide = kernel.wide or kernel.gamma > FLOAT32_GAMMA
-        dtype = _FLOAT64 if wide else self.dtype
+        dtype = FLOAT64 if wide else self.dtype
         direct = kernel.measure.power == 1 or (kernel.sharp and self._columns.size <= _FEW_COLUMNS)
         centre = self._means if kernel.measure == Measure.SQUARED and not direct else None
         packing = Packing(self._columns, dtype, dtype, centre, direct, kernel.measure, kernel.sharp)
-        if direct and self.Y.dtype == _FLOAT64:  # not centred, so rounding could show
+        if direct and self.Y.dtype == FLOAT64:  # not centred, so rounding could show
             packing = (
-                replace(packing, dtype=_FLOAT64, norm_dtype=_FLOAT64) if self._is_far() else packing
+                replace(packing, dtype=FLOAT64, norm_dtype=FLOAT64) if self._is_far() else packing
             )
         tiler = self._tiler(packing)
         radius = kernel.gamma * max((float(p.norms.max()) for p in tiler.panels), default=0)
         if kernel.measure != Measure.DOT and radius > (
-            _FLOAT32_RADIUS if dtype == _FLOAT32 else _FLOAT64_RADIUS
+            _FLOAT32_RADIUS if dtype == FLOAT32 else _FLOAT64_RADIUS
         ):
-            packing = replace(tiler.packing, dtype=_FLOAT64, norm_dtype=_FLOAT64)
-            if radius > _FLOAT64_RADIUS * (1e3 if dtype == _FLOAT32 else 1):
+            packing = replace(tiler.packing, dtype=FLOAT64, norm_dtype=FLOAT64)
+            if radius > _FLOAT64_RADIUS * (1e3 if dtype == FLOAT32 else 1):
                 columns = np.union1d(self._columns, self._far_columns())
                 packing = replace(packing, columns=columns, centre=None, direct=True)
             return self._tiler(packing)

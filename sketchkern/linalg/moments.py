@@ -84,6 +84,15 @@ class Moments(Record):
             self, y_mean=self.y_mean[columns], xy=self.xy[:, columns], yy=self.yy[columns]
         )
 
+    def with_x_in_y(self, count: int) -> "Moments":
+        """Put the first x columns before those of y, too."""
+        return replace(
+            self,
+            y_mean=np.r_[self.x_mean[:count], self.y_mean],
+            xy=np.c_[self.xx[:, :count], self.xy],
+            yy=np.r_[self.xx.diagonal()[:count], self.yy],
+        )
+
     def mapped(self, matrix: Array, offset: Array) -> "Moments":
         """Return the moments with ``x matrix + offset`` in the place of x."""
         xx, xy = multiply(matrix.T, multiply(self.xx, matrix)), multiply(matrix.T, self.xy)
@@ -114,17 +123,17 @@ def _shift(Z: Array, shift: Array, roots: Array, out: Array, start: int, sums: A
 
 
 class Accumulator:
-    """Adds up the moments of column groups: the first group is x, and the others together y.
+    """Adds up the moments of groups of columns: the first ``n_x`` columns are x, and the rest y.
 
     For each block: :meth:`begin`, :meth:`write` its pieces on any threads, then :meth:`add`.
     Columns are first moved by ``shift``, which should be near their means, so that centring cancels
     no digits. Each block's products run in ``dtype`` and are added up in float64.
     """
 
-    def __init__(self, sizes: Sequence[int], dtype: np.dtype) -> None:
-        self._sizes, self._dtype = list(sizes), dtype
+    def __init__(self, sizes: Sequence[int], dtype: np.dtype, n_x: int | None = None) -> None:
+        self._n_x, self._dtype = n_x or sizes[0], dtype
         self._starts = np.cumsum([0, *sizes]).tolist()
-        s, total = sizes[0], self._starts[-1]
+        s, total = self._n_x, self._starts[-1]
         self.shift: list[Array] = []
         self._weight, self._sums = 0.0, np.zeros((2, total))
         self._xx, self._xy = np.zeros((s, s)), np.zeros((s, total - s))
@@ -161,7 +170,7 @@ class Accumulator:
     def add(self, sums: Sequence[Array]) -> None:
         """Multiply the block, given what :meth:`write` returned."""
         self._sums += sum(sums)
-        block, s = self._block[: self._roots.size], self._sizes[0]
+        block, s = self._block[: self._roots.size], self._n_x
         x, y = block[:, :s], block[:, s:]
         add_gram(x, self._xx)
         if self._dtype == np.float64:
@@ -171,7 +180,7 @@ class Accumulator:
 
     def finish(self) -> Moments:
         """Return the moments. The accumulator must not be used afterwards."""
-        s, weight = self._sizes[0], self._weight
+        s, weight = self._n_x, self._weight
         if not (all_finite(self._xx) and all_finite(self._xy) and all_finite(self._sums)):
             raise DataError(
                 f"Sums of products overflow {self._dtype}. Scale the rows with `scale`, or use "

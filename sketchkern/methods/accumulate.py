@@ -13,18 +13,23 @@ def feature_moments(
     data: Dataset,
     maps: Sequence[FeatureMap],
     targets: Targets | None = None,
+    n_x: int | None = None,
 ) -> Moments:
     """Return the moments over all partitions, laid out as in :class:`FeatureSums`."""
-    require_pass(data, maps, targets)
+    require_pass(data, maps, targets, n_x=n_x)
     with progress.task("Accumulating", data.n_rows):
-        return data.parts.merge(Part.moments, maps, targets, maps[0].arithmetic(data.dtype))
+        return data.parts.merge(Part.moments, maps, targets, maps[0].arithmetic(data.dtype), n_x)
 
 
 def require_pass(
-    data: Dataset, maps: Sequence[FeatureMap], targets: Targets | None, more: float = 0
+    data: Dataset,
+    maps: Sequence[FeatureMap],
+    targets: Targets | None,
+    more: float = 0,
+    n_x: int | None = None,
 ) -> None:
     """Refuse a pass whose maps, sums and blocks, with ``more`` bytes, would not fit together."""
-    size, t = maps[0].n_components, targets.n_outputs if targets else 0
+    size, t = n_x or maps[0].n_components, targets.n_outputs if targets else 0
     total = sum(features.n_components for features in maps) + t
     rows = min(data.n_rows, Accumulator.block_rows(total))
     sums = 8 * (size * total + rows * (total + 2 * t)) + data.pass_bytes
@@ -34,7 +39,9 @@ def require_pass(
     memory.require(
         needed,
         what,
-        "Lower `n_components`" if len(maps) == 1 else "Lower `n_components`, `m` or `r`",
+        "Lower `n_components`"
+        if len(maps) == 1 and not n_x
+        else "Lower `n_components`, `m` or `r`",
     )
 
 

@@ -13,7 +13,7 @@ def fit_features(data: Dataset, settings: FeatureSettings) -> FeatureModel:
     """Fit a feature map. ``auto`` is the kernel's data-independent map, or else Nyström."""
     alpha = check_number("alpha", settings.alpha)
     problem = pose(data, settings)
-    name = default_map(problem.kernel) if settings.features == "auto" else settings.features
+    name = default_map(problem.kernel, settings.features)
     recipe = Recipe(
         name, problem.kernel, settings.n_components, problem.seed, settings.levels, alpha
     )

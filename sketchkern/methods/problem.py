@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from sketchkern.data.names import SCALES
-from sketchkern.data.origin import Origin
 from sketchkern.data.quantiles import QUANTILE_ROWS, quantile_scaler
-from sketchkern.data.rows import Rows, as_rows
+from sketchkern.data.rows import EPS32, Rows, as_rows
 from sketchkern.data.scaling import UNIT, Scaler, column_scaler
 from sketchkern.data.statistics import ColumnStats
 from sketchkern.kernels.base import Kernel
@@ -28,7 +27,6 @@ from sketchkern.runtime.checks import check_choice, check_count
 from sketchkern.runtime.errors import DataError, SettingError
 
 _FIRST_ROWS = 64
-_EPS = float(np.finfo(np.float32).eps)
 _LEAST_VARIANCE = 0.01  # under this share of the trace, centring cancels too much of float32
 
 
@@ -71,7 +69,7 @@ class Problem:
             return self
         diagonal = self.kernel.diagonal(data.sample(data.affordable(512), self.seed))
         trace = diagonal.mean() * data.n_rows * data.mean_weight
-        if alpha < _EPS * trace * max(2, 800 / size):
+        if alpha < EPS32 * trace * max(2, 800 / size):
             return self._widened("alpha is too small")
         return self
 
@@ -114,8 +112,7 @@ def pose(data: Dataset, settings: Any, indefinite: bool = False, judge: bool = T
         check_underflow(kernel, first.X)
         if judge and hasattr(settings, "gamma"):  # else it is only the middle of a grid
             check_bandwidth(kernel, data, first, seed)
-    inputs = Inputs(data.width, data.dtype.name, data.origin or Origin(), scaler)
-    return Problem(data, inputs, kernel, seed, first.X)
+    return Problem(data, Inputs.of(data, scaler), kernel, seed, first.X)
 
 
 def needs_first_look(settings: Any) -> bool:

@@ -175,9 +175,7 @@ def meet(
 def spatial_cells(data: Dataset, kernel: Kernel, seed: int, border: bool = False) -> Partitions:
     """Return the cells, each with a ``border`` of about as many rows again if that is asked for."""
     if isinstance(data.parts, Local):
-        return Local(
-            [Cell(kernel, data.take(range(data.n_rows)).X, np.arange(data.n_rows), data.n_rows)]
-        )
+        return Local([Cell(kernel, data.whole().X, np.arange(data.n_rows), data.n_rows)])
     count = data.parts.all_workers
     sample = data.sample(data.affordable(_SAMPLE_ROWS * count, 2), derive(seed, "cells"))
     regions = []

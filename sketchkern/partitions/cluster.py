@@ -88,9 +88,7 @@ def open_cluster(
         yield None
         return
     if not (find_spec("dask") and find_spec("distributed")):
-        raise ClusterError(
-            'A cluster needs Dask. In the sketchkern checkout, run: pip install ".[dask]"'
-        )
+        raise ClusterError('A cluster needs Dask. Run: pip install "dask[array,distributed]"')
     budget = None if size is None else memory.parse_size(size)
     if n_workers is None:
         with _connected(client) as opened:

@@ -85,19 +85,15 @@ class Part:
         return join(blocks) if (blocks := list(found)) else None
 
     def moments(
-        self, maps: Sequence[FeatureMap], targets: Targets | None, dtype: np.dtype
+        self, maps: Sequence[FeatureMap], targets: Targets | None, dtype: np.dtype, n_x: int | None
     ) -> Moments | None:
         """Return the :class:`FeatureSums` of the rows, or None if there are none."""
         if self.start == self.stop:
             return None
-        sums = FeatureSums(maps, targets, dtype)
+        sums = FeatureSums(maps, targets, dtype, n_x)
         for block in self.blocks(sums.block_rows):
             sums.add(block)
         return sums.finish()
-
-    def whole(self) -> Block | None:
-        """Return all rows, or None if there are none."""
-        return self.take(range(self.start, self.stop))
 
 
 def _make_part(source: Source, span: tuple[int, int]) -> Part:
@@ -294,6 +290,14 @@ class Dataset:
             each = np.split(rows, np.searchsorted(rows, self.edges[1:-1]))
         found = self.parts.map(Part.take, features, each=each)
         return join([block for block in found if block is not None])
+
+    def whole(self) -> Block:
+        """Bring here all rows."""
+        return self.take(range(self.n_rows))
+
+    def drawn(self, count: int, seed: int) -> Block:
+        """Bring here ``count`` random rows with their labels, or as many as fit in a block."""
+        return self.take(self.sample_rows(self.affordable(count), seed))
 
     def sample_rows(self, count: int, seed: int) -> Array | range:
         """Draw row numbers without replacement; blocks and partitions do not matter."""

@@ -31,7 +31,7 @@ class Emitter:
         self.b, self.real = builder, real
         self.lanes = real.count if isinstance(real, ir.VectorType) else None
         self.single = isinstance(real.element if self.lanes else real, ir.FloatType)
-        self.width, self.mantissa_bits, self.bias = (32, 23, 127) if self.single else (64, 52, 1023)
+        self.width, self.mantissa_bits = (32, 23) if self.single else (64, 52)
         self.integer = self.integers(self.width)
 
     def integers(self, bits: int) -> Any:

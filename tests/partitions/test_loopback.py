@@ -113,7 +113,7 @@ def test_a_scheduler_without_workers_and_a_closed_client():
 
 def test_a_missing_extra(shell, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert 'pip install ".[dask]"' in shell.fails("pca train.svm --workers 2")
+    assert 'pip install "dask[array,distributed]"' in shell.fails("pca train.svm --workers 2")
     assert shell.json("pca train.svm --method distributed --partitions 2")["bytes_sent"]
 
 

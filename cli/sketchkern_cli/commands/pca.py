@@ -105,7 +105,7 @@ def _fit(run: Run, method: str) -> tuple[Any, Any, int]:
 @flag("max_iter", help="exact: the most products with the kernel matrix.")
 @flags("r", "pool", "sample_size")
 @file_option(
-    "--factorize", help="kspace: write V, U and R's row numbers of φ(A) ≈ V U φ(R) as .npz."
+    "--factorize", help="kspace, exact: write V, U and R's row numbers of φ(A) ≈ V U φ(R) as .npz."
 )
 @click.option(
     "--sketch-size",

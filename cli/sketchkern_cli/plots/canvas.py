@@ -26,9 +26,7 @@ def check_plot(path: str) -> None:
     if _format(path) not in _FORMATS:
         raise OutputError(f"Cannot draw {path}: end its name in .png, .svg, .pdf or .jpg.")
     if importlib.util.find_spec("matplotlib") is None:
-        raise OutputError(
-            '--plot needs matplotlib. In the sketchkern checkout, run: pip install ".[plot]"'
-        )
+        raise OutputError("--plot needs matplotlib. Run: pip install matplotlib")
 
 
 @contextmanager

@@ -16,8 +16,8 @@ from sketchkern.data.rows import (
     is_sparse,
     slice_rows,
     squared_norms,
-    used_columns,
 )
+from sketchkern.data.statistics import column_means
 from sketchkern.features.sampled import series
 from sketchkern.features.sampled.monomials import Monomials
 from sketchkern.kernels.base import Kernel
@@ -43,18 +43,8 @@ class Centre:
 
         The other columns stay sparse, and leaving them adds at most a third to the mean radius.
         """
-        if is_sparse(X):
-            columns, places = used_columns(X.indices, X.shape[1])
-            counts = np.bincount(places[X.data != 0], minlength=columns.size)
-            sums = np.bincount(places, X.data, columns.size)
-        else:
-            columns = np.arange(X.shape[1])
-            counts = np.zeros(columns.size, np.int64)
-            for rows in _blocks(X):
-                counts += (X[rows] != 0).sum(axis=0, dtype=np.int32)
-            sums = X.sum(axis=0, dtype=np.float64)
-        dense = counts > _CENTRED_SHARE * X.shape[0]
-        return cls(columns[dense], sums[dense] / X.shape[0])
+        columns, shares, means = column_means(X)
+        return cls(columns[dense := shares > _CENTRED_SHARE], means[dense])
 
     def subtract(self, X: Rows) -> Rows:
         """Return new float64 rows, less the centre."""

@@ -106,7 +106,7 @@ def load_svmlight(
     ----------
     path : path, "-", open file, or a list of them
         "-" is standard input. A list is read as one data set with one index base. Compression
-        (gzip, bzip2, xz) and UTF-16 are recognised by content.
+        (gzip, bzip2, xz, zstd) and UTF-16 are recognised by content.
     n_features : int, optional
         The width. Columns past it are ignored, with a warning.
     zero_based : bool or "auto"
@@ -233,7 +233,7 @@ def dump_svmlight(
     y : array of shape (n_rows,), or None
         If ``multilabel``, a 0/1 indicator (a 2-D array or sparse matrix) or a list of label sets.
     path : path, "-" or an open binary file
-        A path is replaced atomically, and compressed if it ends in .gz, .bz2 or .xz.
+        A path is replaced atomically, and compressed if it ends in .gz, .bz2, .xz or .zst.
     zero_based : bool
         Whether the first column is index 0. LIBSVM needs the default, 1.
     query_id : integer array of shape (n_rows,), optional

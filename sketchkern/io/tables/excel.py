@@ -57,8 +57,8 @@ def open_excel(source: Input, options: ReadOptions, chunk_bytes: int, remarks: R
     """Open the first sheet that has cells."""
     if importlib.util.find_spec("openpyxl") is None:
         raise DataError(
-            f"{source.shard.name}: reading a workbook needs openpyxl. Save the sheet as CSV or, in "
-            'the sketchkern checkout, run: pip install ".[excel]"'
+            f"{source.shard.name}: reading a workbook needs openpyxl. Save the sheet as CSV, or "
+            "run: pip install openpyxl"
         )
     options = replace(options, separator=",", decimal=options.decimal or ".")
     return open_lines(_chunks(source, chunk_bytes // 4, remarks), options, remarks)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import FLOAT32, FLOAT64, Array, Rows
 from sketchkern.kernels.base import Kernel, Measure
 from sketchkern.kernels.finish import shape_of
 from sketchkern.kernels.fused import drive, emit
@@ -15,7 +15,6 @@ from sketchkern.kernels.fused.whole import WholeFormat, whole_range
 from sketchkern.runtime import progress, threads
 from sketchkern.runtime.scratch import aligned_empty
 
-FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 Form = np.dtype | WholeFormat
 # Inner products put an error of about eps r into the kernel, for a tile of squared radius r, and
 # differences one of eps √r. Past the first radius differences are taken; past the second, float64.

@@ -12,7 +12,7 @@ _SAMPLE_ROWS, _RATIO = 2000, 10
 def scaling_advice(data: Dataset) -> str | None:
     """Return a warning that names the ``scale`` these rows need, or None if they look even."""
     with data.parts.traffic.round("first look"):
-        block = data.take(data.sample_rows(data.affordable(_SAMPLE_ROWS), 0))
+        block = data.drawn(_SAMPLE_ROWS, 0)
     stats = ColumnStats.of(block)
     if stats.filled < 0.02 * len(block) * stats.columns.size:  # counts of words, or the like
         lengths = np.sqrt(squared_norms(block.X))

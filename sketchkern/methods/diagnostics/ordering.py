@@ -39,7 +39,7 @@ def are_amounts(data: Dataset, usually: bool) -> bool:
     Amounts lie along a line: the main axis of which labels meet as neighbours follows their order.
     Classes keep to themselves, along no such axis. Under five values could fall in order by chance.
     """
-    rows = data.take(data.sample_rows(data.affordable(_ROWS), 0))
+    rows = data.drawn(_ROWS, 0)
     _, codes, counts = np.unique(rows.y, return_inverse=True, return_counts=True)
     if counts.size < _FEWEST or len(rows) < 4 * counts.size:
         return usually

@@ -25,7 +25,7 @@ def predictions(
 ) -> Iterator[tuple[Array, Rows | None]]:
     """Yield ``(scores, labels)`` for unscaled rows by blocks, with ``others`` beside the scores."""
     maps = Joined((model.scores, *others)) if others else model.scores
-    return data.scaled(model.inputs.scaler).transformed(maps)
+    return model.applied(data, maps)
 
 
 def area_under_curve(scores: Array, positive: Array) -> float:

@@ -18,7 +18,7 @@ from sketchkern.methods.ridge.exact.costs import Costs, Plan
 from sketchkern.methods.ridge.iteration import warn_unconverged
 from sketchkern.methods.ridge.landmarks import drawn_landmarks
 from sketchkern.methods.ridge.shortfall import misses_most
-from sketchkern.methods.ridge.timing import format_work, parse_time, seconds_for, work_rate
+from sketchkern.methods.ridge.timing import format_work, seconds_for, work_in
 from sketchkern.methods.ridge.within_time import largest_size
 from sketchkern.methods.settings import (
     CLASSIFICATION_TOLERANCE,
@@ -136,17 +136,16 @@ def fit_logistic(data: Dataset, targets: Targets, settings: LogisticSettings) ->
     )
     if settings.n_components != "auto":
         check_count("n_components", settings.n_components)
-    seconds, problem = parse_time(settings.time_budget), pose(data, settings)
+    allowed, problem = work_in(settings.time_budget, data.parts.all_workers), pose(data, settings)
     costs = Costs.estimate(problem, targets.n_outputs, 4 * alpha, tolerance, probe=False)
     costs = costs if tolerance >= 1e-4 else replace(costs, dtype=np.dtype(np.float64))
-    allowed = seconds * work_rate(costs.n_workers)
     solver, name, shortfall = _solver(settings, costs, allowed), "nystrom", None
     if solver == "exact":
         solver, space = "cg", _exact(problem, targets, settings, costs)
     elif solver == "landmarks" or (settings.features in ("auto", name) and not settings.levels):
         space = _landmarks(problem, targets, settings, costs, allowed)
     else:
-        name = default_map(problem.kernel) if settings.features == "auto" else settings.features
+        name = default_map(problem.kernel, settings.features)
         space = _mapped(problem, targets, settings.but(features=name), costs)
     loss, intercept = logistic_loss(targets), bool(settings.fit_intercept)
     newton = Newton(problem, space, loss, targets.n_outputs, alpha, intercept)

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from sketchkern.data.rows import Array
+from sketchkern.data.rows import FLOAT32, FLOAT64, Array
 from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.linear import Linear, linear
@@ -18,7 +18,7 @@ from sketchkern.kernels.operator import KernelMatrix
 from sketchkern.kernels.triangle import TiledTriangle
 from sketchkern.linalg.cg import Operator
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.ridge.exact.costs import FLOAT32, FLOAT64, Costs
+from sketchkern.methods.ridge.exact.costs import Costs
 from sketchkern.methods.ridge.exact.system import System
 from sketchkern.methods.ridge.shortfall import missed_trace
 from sketchkern.partitions.arrays import from_block
@@ -150,7 +150,7 @@ class Exact(Space):
         cells = spatial_cells(data, problem.kernel, problem.seed)
         self._system = system = System(cells, 0.0, np.ones(self._n), False)
         labels = data.labels()
-        heaviest = 1.0 if labels.weight is None else float(labels.weight.max())
+        heaviest = float(labels.full_weight.max())
         dtype = costs.confirmed(float(system.diagonal.max()), system.longest, heaviest).dtype
         held = 4 * self._n * numbers.size / costs.n_workers * dtype.itemsize
         self._K = system.products(dtype, costs.spare_memory(system.budget) - held, costs.cutoff)
@@ -181,5 +181,5 @@ class Exact(Space):
         return np.vstack([C, self._system.true_product(self._K, C, errors)[0], V[-1]])
 
     def function(self, V: Array) -> Linear:
-        X = self._problem.data.take(range(self._n)).X.copy()
+        X = self._problem.data.whole().X.copy()
         return linear(KernelColumns(self._problem.kernel, X), V[: self._n], V[-1])

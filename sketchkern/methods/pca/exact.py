@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import EPS32, EPS64, FLOAT32, FLOAT64, Array, Rows
 from sketchkern.features.linear import linear
 from sketchkern.features.nystrom import KernelColumns, nystrom
 from sketchkern.kernels.tiles import kernel_matrix
@@ -19,7 +19,7 @@ from sketchkern.methods.bandwidth import is_definite
 from sketchkern.methods.models import Convergence, PCAModel, Spectrum
 from sketchkern.methods.pca.subspace import principal_subspace
 from sketchkern.methods.problem import Problem
-from sketchkern.methods.ridge.exact.costs import FLOAT32, FLOAT64, Costs
+from sketchkern.methods.ridge.exact.costs import Costs
 from sketchkern.methods.ridge.exact.system import System
 from sketchkern.methods.ridge.iteration import solving
 from sketchkern.methods.settings import EIGEN_SOLVERS, ExactPCASettings
@@ -33,7 +33,6 @@ from sketchkern.sketches.hashing import derive, generator
 HELD_ROWS = 2000  # up to which K is held, and its eigenpairs are found to nearly all their digits
 _DENSE_ROWS, _MOST_STEPS = 250, 300
 _DEAR_ENTRY = 100  # multiply-adds; so few products do not repay keeping cheaper entries
-_EPS32, _EPS64 = (float(np.finfo(dtype).eps) for dtype in (FLOAT32, FLOAT64))
 
 
 class _Solver:
@@ -81,7 +80,7 @@ class _Solver:
         memory.require(
             (32 if dense else 8) * n * n, f"A dense solve for {what}", "Lower `n_components`"
         )
-        self.X = X = self.problem.data.take(range(n)).X
+        self.X = X = self.problem.data.whole().X
         K = kernel_matrix(self.problem.kernel, X, X, FLOAT64)
         self.trace, self.means = float(np.abs(K.diagonal()).sum()), K.mean(axis=0) * self.center
         if self.center:
@@ -90,7 +89,7 @@ class _Solver:
         if not dense:
             start = self._noise()
             start = start if self.max_iter < _MOST_STEPS else single_vector_start(K, start, k)
-            return self._iterate(lambda V: multiply(K, V), start, 4 * _EPS64 * self.trace)
+            return self._iterate(lambda V: multiply(K, V), start, 4 * EPS64 * self.trace)
         wanted = (n - k, n - 1) if 4 * k < n else None
         values, vectors = scipy.linalg.eigh(K, subset_by_index=wanted, check_finite=False)
         if values.size < k:  # the subset driver can lose members of a tight cluster
@@ -126,7 +125,7 @@ class _Solver:
         )
         self.trace, largest = float(np.abs(system.diagonal).sum()), float(system.diagonal.max())
         allowed = self.tolerance * least
-        single = 4 * _EPS32 * largest * math.sqrt(n) < allowed
+        single = 4 * EPS32 * largest * math.sqrt(n) < allowed
         dtype = (
             replace(costs, dtype=FLOAT32 if single else FLOAT64)
             .confirmed(largest, system.longest, 1)
@@ -143,7 +142,7 @@ class _Solver:
                 return images[:, :-1]
             return system.product(K, V)
 
-        return self._iterate(product, start, 4 * _EPS64 * self.trace)
+        return self._iterate(product, start, 4 * EPS64 * self.trace)
 
 
 def exact_pca(problem: Problem, k: int, settings: ExactPCASettings) -> PCAModel:
@@ -157,7 +156,7 @@ def exact_pca(problem: Problem, k: int, settings: ExactPCASettings) -> PCAModel:
         values, V, residuals, products = solver.held(dense) if dense or small else solver.implicit()
     largest, single = max(float(values[0]), 0.0), data.dtype == FLOAT32
     floor = max(
-        (2e-7 if single else 1e-12) * largest, (8 * _EPS64 + single * _EPS32**2) * solver.trace
+        (2e-7 if single else 1e-12) * largest, (8 * EPS64 + single * EPS32**2) * solver.trace
     )
     if values.min() < -max(floor, (5e-3 if single else 1e-5) * largest):
         raise DataError(
@@ -182,7 +181,7 @@ def exact_pca(problem: Problem, k: int, settings: ExactPCASettings) -> PCAModel:
     spectrum = Spectrum(values, max(0.0, solver.trace - float(solver.means.sum())))
     factors = spectrum.unit_variance(1) * (spectrum.unit_variance(n) if settings.whiten else 1)
     matrix = solver.centred(V) * (fixed_signs(V) * factors)
-    X = (data.take(range(n)).X if solver.X is None else solver.X).copy()
+    X = (data.whole().X if solver.X is None else solver.X).copy()
     components = linear(KernelColumns(problem.kernel, X), matrix, -solver.means @ matrix)
     own = *problem.header, components, spectrum, solver.center, bool(settings.whiten)
     return PCAModel(*own, residuals=np.pad(residuals, (0, k - residuals.size)), convergence=end)

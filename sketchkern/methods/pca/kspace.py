@@ -4,7 +4,8 @@ The paper takes an orthonormal basis U of Φ S and the top left singular vectors
 follow from the moments (ΦS)ᵀ(ΦS) and (ΦS)ᵀ(ΦT), so only those are kept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sketchkern.data.targets import Targets
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.choice import MOST_COMPONENTS, Recipe, map_class
 from sketchkern.features.linear import Linear, linear
-from sketchkern.features.nystrom import Nystrom
+from sketchkern.features.nystrom import Nystrom, nystrom
 from sketchkern.kernels.dot import Polynomial
 from sketchkern.linalg.eigen import top_eigenpairs, whitening
 from sketchkern.linalg.moments import Moments
@@ -35,7 +36,7 @@ from sketchkern.partitions.dataset import Dataset
 from sketchkern.runtime import memory
 from sketchkern.runtime.checks import check_count
 from sketchkern.runtime.errors import renamed
-from sketchkern.sketches.hashing import derive
+from sketchkern.sketches.hashing import derive, generator
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class KSpace:
 def _sketches(
     problem: Problem, data: Dataset, k: int, settings: TwoSketchSettings, others: int
 ) -> list[FeatureMap]:
+    """Return S and T. Where they have landmarks, the smaller one's are the first of the other's."""
     name = settings.features
     if name == "auto":
         name = "tensorsketch" if isinstance(problem.kernel, Polynomial) else "nystrom"
@@ -74,22 +76,30 @@ def _sketches(
     if r is None:
         r = 2 * m if map_class(name).landmarks else max(2 * m, FEWEST_RANDOM_R)
     r = check_count("r", r, k, MOST_COMPONENTS)
-    recipes = [
+    first, second = (
         Recipe(name, problem.kernel, size, derive(problem.seed, label))
         for size, label in ((m, "S"), (r, "T"))
-    ]
-    require_moments(
-        recipes[0].size_on(n), recipes[1].size_on(n) + others, 3, "`n_components`, `m` or `r`"
     )
+    require_moments(first.size_on(n), second.size_on(n) + others, 3, "`n_components`, `m` or `r`")
     if map_class(name).landmarks:
-        fewer, more = sorted((min(m, n), min(r, n)))
-        needed = 2 * fewer * data.row_bytes + more * (data.landmark_bytes + 20 * more)
-        needed += data.pass_bytes
-        memory.require(needed, "Holding both sketches' landmarks", "Lower `m` and `r`")
+        with renamed("n_components", "r" if r > m else "m"):
+            both: Any = data.features(replace(second, size=max(m, r)))
+        if name == "nystrom":  # its landmarks come in the order of the rows
+            order = generator(second.seed, "order").permutation(both.n_components)
+            both = nystrom(problem.kernel, both.columns.points[order])
+        return [both.leading(m), both.leading(r)]
     with renamed("n_components", "m"):
-        S = data.features(recipes[0])
+        S = data.features(first)
     with renamed("n_components", "r"):
-        return [S, data.features(recipes[1])]
+        return [S, data.features(second)]
+
+
+def _moments(data: Dataset, S: FeatureMap, T: FeatureMap, targets: Targets | None) -> Moments:
+    """Return those of S against T and the targets. Shared landmarks' features are made once."""
+    if not isinstance(S, Nystrom):
+        return feature_moments(data, [S, T], targets)
+    larger = T if T.n_components > S.n_components else S
+    return feature_moments(data, [larger], targets, S.n_components).with_x_in_y(T.n_components)
 
 
 def k_space(
@@ -114,7 +124,7 @@ def k_space(
         data.require_rows(size, 2, "as the sample", "Lower `sample_size`")
         data, targets = from_block(Block(data.sample(size, derive(problem.seed, "sample")))), None
     S, T = _sketches(problem, data, k, settings, targets.n_outputs if targets else 0)
-    everything = feature_moments(data, [S, T], targets)
+    everything = _moments(data, S, T, targets)
     raw = everything.with_y(slice(T.n_components))
     moments = raw.about(settings.center)
 

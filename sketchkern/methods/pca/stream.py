@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from sketchkern.data.blocks import Block
-from sketchkern.data.origin import Origin
 from sketchkern.data.rows import Array, with_width
 from sketchkern.features.base import FeatureMap
 from sketchkern.features.choice import Recipe, check_map, default_map, map_class
@@ -224,7 +223,7 @@ def start_stream(problem: Problem, settings: StreamSettings) -> StreamModel:
         rows, seed = np.zeros((0, 1), data.dtype), derive(problem.seed, "reservoir")
         state = ReservoirState(kernel, m, seed, rows, np.zeros(0, np.uint64))
     else:
-        name = default_map(kernel) if settings.features == "auto" else settings.features
+        name = default_map(kernel, settings.features)
         check_map(name, kernel)
         if not map_class(name).oblivious:
             raise SettingError(
@@ -258,7 +257,5 @@ def start_directions(data: Dataset, sketch_size: int) -> StreamModel:
     """Return plain Frequent Directions for rows like these: no kernel, scaling or centring."""
     size = check_count("sketch_size", sketch_size)
     sketch = DirectionSketch.empty(size, data.width, data.dtype, center=False)
-    inputs = Inputs(data.width, data.dtype.name, data.origin or Origin(), None)
-    return StreamModel(
-        inputs, None, 0, DirectionsState(Identity(data.width), sketch), size, False, False
-    )
+    state = DirectionsState(Identity(data.width), sketch)
+    return StreamModel(Inputs.of(data), None, 0, state, size, False, False)

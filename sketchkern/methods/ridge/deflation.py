@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, slice_rows
+from sketchkern.data.rows import EPS32, FLOAT32, Array, Rows, slice_rows
 from sketchkern.data.targets import Targets
 from sketchkern.features.base import Wrapper
 from sketchkern.features.nystrom import KernelColumns
@@ -22,8 +22,6 @@ from sketchkern.linalg.products import multiply
 from sketchkern.methods.accumulate import feature_moments
 from sketchkern.methods.problem import Problem
 
-_FLOAT32 = np.dtype(np.float32)
-_EPS = float(np.finfo(_FLOAT32).eps)
 _FEWEST = 512  # landmarks, under which the Gram matrix is not most of the work
 
 
@@ -33,7 +31,7 @@ class _Deflated(Wrapper):
     L: Array
 
     def arithmetic(self, dtype: np.dtype) -> np.dtype:
-        return _FLOAT32
+        return FLOAT32
 
     def fill(self, X: Rows, out: Array) -> None:
         self.features.fill(X, out)
@@ -43,11 +41,11 @@ class _Deflated(Wrapper):
 
     def rounding(self, squares: Array) -> Array:
         """Return a ridge that covers the rounding of the remainder's Gram matrix."""
-        return _EPS * math.sqrt(squares.size) * squares
+        return EPS32 * math.sqrt(squares.size) * squares
 
     def noise(self, weight: float) -> float:
         """Return one that covers the columns' own, which is all that tells two copies apart."""
-        return 30 * weight * (_EPS * float(np.square(self.L).sum(axis=1).max())) ** 2
+        return 30 * weight * (EPS32 * float(np.square(self.L).sum(axis=1).max())) ** 2
 
     def restored(self, moments: Moments) -> Moments:
         """Return the raw columns' moments, with those ridges."""
@@ -70,12 +68,12 @@ def column_moments(
 ) -> Moments:
     """Return the moments of the columns, in float32 if the rows are and ``alpha`` allows it."""
     data, points, size = problem.data, columns.points, columns.n_components
-    if data.dtype == points.dtype == _FLOAT32 and _FEWEST <= size <= data.n_rows / 4:
+    if data.dtype == points.dtype == FLOAT32 and _FEWEST <= size <= data.n_rows / 4:
         rank, weight = size // 8, data.n_rows * data.mean_weight
         C = kernel_matrix(columns.kernel, points, slice_rows(points, slice(rank)), np.float64)
         C[np.diag_indices(rank)] += 1e-5 * (C.max() or 1)
         guarded_cholesky(C[:rank]).forward_all(C.T)
-        deflated = _Deflated(columns, np.tril(C).astype(_FLOAT32))
+        deflated = _Deflated(columns, np.tril(C).astype(FLOAT32))
         sample = deflated.transform(data.sample(data.affordable(128), problem.seed))
         # As a ridge on the landmarks' K, this is a fiftieth of what α damps anyway.
         most = 0.02 * alpha**2 * size / weight

@@ -28,7 +28,7 @@ from sketchkern.methods.ridge.sketched import (
     fit_sketched,
     has_few_monomials,
 )
-from sketchkern.methods.ridge.timing import format_work, parse_time, seconds_for, work_rate
+from sketchkern.methods.ridge.timing import format_work, parse_time, seconds_for, work_in
 from sketchkern.methods.ridge.within_time import Outcome, fit_within, landmark_work, most_landmarks
 from sketchkern.methods.settings import (
     MOST_LANDMARKS,
@@ -119,21 +119,19 @@ def _with_landmarks(problem: Problem, targets: Targets, settings: RidgeSettings)
         return fit_landmarks(problem, targets, settings, points)
     costs = Costs.estimate(problem, targets.n_outputs, settings.alpha, 1e-3)
     if (size := settings.n_components) == "auto":
-        size = most_landmarks(problem, settings, costs, _allowed(settings, costs))
+        size = most_landmarks(
+            problem, settings, costs, work_in(settings.time_budget, costs.n_workers)
+        )
     require_landmarks(problem, settings, size := min(int(size), costs.n))
     work = format_work(landmark_work(problem, settings, costs, size), costs.n_workers)
     progress.note(f"Solver: conjugate gradients on {size:,} landmarks, for {work}.")
     return fit_landmarks(problem, targets, settings, drawn_landmarks(problem, size))
 
 
-def _allowed(settings: RidgeSettings, costs: Costs) -> float:
-    return parse_time(settings.time_budget) * work_rate(costs.n_workers)
-
-
 def _reason_to_approximate(settings: RidgeSettings, costs: Costs) -> str | None:
     if costs.spare_memory() <= 0 and costs.least_memory > memory.budget() / 2:
         return f"needs at least {memory.format_size(costs.least_memory)}"
-    if costs.solve > _allowed(settings, costs):
+    if costs.solve > work_in(settings.time_budget, costs.n_workers):
         return f"would take {format_work(costs.solve, costs.n_workers)}, past `time_budget`"
     return None
 
@@ -236,7 +234,9 @@ def solve_problem(problem: Problem, targets: Targets, settings: RidgeSettings) -
     progress.note(f"Solver: approximate, as an exact solve of {costs.n:,} rows {reason}.")
     if changed(settings, _OF_A_PRECONDITIONER) or has_few_monomials(problem, SKETCH_COMPONENTS):
         return _sketch(problem, targets, settings, costs)
-    outcome = fit_within(problem, targets, settings, costs, _allowed(settings, costs))
+    outcome = fit_within(
+        problem, targets, settings, costs, work_in(settings.time_budget, costs.n_workers)
+    )
     return _report(outcome, problem, settings, costs)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import FLOAT32, FLOAT64, Array, Rows
 from sketchkern.data.targets import Targets
 from sketchkern.features.linear import linear
 from sketchkern.features.nystrom import KernelColumns
@@ -29,7 +29,6 @@ from sketchkern.runtime import blocking, threads
 from sketchkern.runtime.errors import DataError
 from sketchkern.sketches.hashing import derive, generator
 
-FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 TYPICAL_STEPS = 30
 _MOST_LEVERAGE = 0.35  # on average; past it, rows differ too much in theirs for one correction
 _FLOAT32_JITTER = 1e-5  # of K's diagonal: the least at which float32 can factorize K_ss
@@ -128,7 +127,7 @@ def _errors(problem: Problem, model: RidgeModel, leverage: float) -> Array | Non
     if leverage > _MOST_LEVERAGE or model.targets.task != "regress":
         return None
     data = problem.data
-    rows = data.take(data.sample_rows(data.affordable(HELD_ROWS), derive(problem.seed, "held out")))
+    rows = data.drawn(HELD_ROWS, derive(problem.seed, "held out"))
     scores = model.scores.transform(rows.X.astype(np.float64, copy=False))
     return (model.targets.encode(rows.y) - scores) / (1 - leverage)
 

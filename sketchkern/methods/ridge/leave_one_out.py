@@ -32,7 +32,7 @@ def sketch_shortfall(
     size, t = features.n_components, targets.n_outputs
     count = HELD_ROWS if settings.uncertainty else min(max(data.n_rows // 32, 256), HELD_ROWS)
     count = blocking.block_rows(24 * size + 48 * t, count, 8, 4 * blocking.BLOCK_BYTES)
-    rows = data.take(data.sample_rows(data.affordable(count), derive(problem.seed, "held out")))
+    rows = data.drawn(count, derive(problem.seed, "held out"))
     Z = features.transform(rows.X, np.empty((len(rows), size), features.arithmetic(data.dtype)))
     weight, Y = rows.full_weight, targets.encode(rows.y)
     sizes, scores = [], []

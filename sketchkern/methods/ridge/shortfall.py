@@ -37,8 +37,7 @@ def missed_trace(problem: Problem, columns: KernelColumns, factor: Triangle) -> 
 
 def squared_errors(scores: Array, rows: Block, targets: Targets) -> Array:
     """Return each row's weighted squared error, which is far less noisy than a count of errors."""
-    errors = np.square(scores - targets.encode(rows.y)).mean(axis=1)
-    return errors if rows.weight is None else errors * rows.weight
+    return np.square(scores - targets.encode(rows.y)).mean(axis=1) * rows.full_weight
 
 
 class Verdict(NamedTuple):

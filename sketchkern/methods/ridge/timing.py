@@ -27,6 +27,11 @@ def work_rate(n_workers: int) -> float:
     return _RATES[native.vector_bits()] * max(threads.thread_count(), n_workers)
 
 
+def work_in(time: Any, n_workers: int) -> float:
+    """Return the work that a ``time_budget`` allows."""
+    return parse_time(time) * work_rate(n_workers)
+
+
 def seconds_for(work: float, n_workers: int) -> int:
     """Return the time of some work, rounded up to two digits."""
     seconds = max(1.0, work / work_rate(n_workers))

@@ -68,8 +68,8 @@ def fit_neighbours(
     problem: Problem, targets: Targets, settings: RidgeSettings, count: int
 ) -> RidgeModel:
     """Return the model that keeps the rows, and fits each new one's ``count`` nearest."""
-    rows, alpha = problem.data.take(range(problem.data.n_rows)), float(settings.alpha)
-    rows = rows.take(np.arange(len(rows)) if rows.weight is None else np.flatnonzero(rows.weight))
+    rows, alpha = problem.data.whole(), float(settings.alpha)
+    rows = rows.take(np.flatnonzero(rows.full_weight))
     Y, weights = targets.encode(rows.y), rows.full_weight
     mean = np.average(Y, 0, weights) * bool(settings.fit_intercept)
     local = Kriging(problem.kernel, rows.X, weights, Y - mean, alpha, count)

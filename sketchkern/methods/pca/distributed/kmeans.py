@@ -46,7 +46,7 @@ class CentreDistances(Wrapper):
 def nearest_centres(model: ClusterModel, data: Dataset) -> Iterator[Array]:
     """Yield the cluster of each unscaled row, block by block."""
     distances = CentreDistances(model.components, model.centres)
-    for block, _ in data.scaled(model.inputs.scaler).transformed(distances):
+    for block, _ in model.applied(data, distances):
         yield block.argmin(axis=1)
 
 

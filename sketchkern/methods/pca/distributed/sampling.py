@@ -57,7 +57,7 @@ def embedded_rows(data: Dataset, embedding: FeatureMap) -> Dataset:
 def embed(problem: Problem, settings: DistributedSettings) -> Dataset:
     """Leave on each worker its rows' subspace embedding: random features, then a Gaussian map."""
     data, size = problem.data, max(50, 5 * settings.n_components)  # the paper's t is 50 for k = 10
-    name = default_map(problem.kernel) if settings.features == "auto" else settings.features
+    name = default_map(problem.kernel, settings.features)
     with renamed("n_components", "n_random_features"):
         recipe = Recipe(name, problem.kernel, settings.n_random_features, problem.seed)
         features = data.features(recipe)

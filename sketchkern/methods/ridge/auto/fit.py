@@ -26,7 +26,7 @@ from sketchkern.methods.ridge.auto.importance import by_gradient, by_shuffling, 
 from sketchkern.methods.ridge.auto.metric import Metric, Parameters, Pieces
 from sketchkern.methods.ridge.fit import estimate_costs, solve_problem
 from sketchkern.methods.ridge.shortfall import HELD_ROWS
-from sketchkern.methods.ridge.timing import parse_time, work_rate
+from sketchkern.methods.ridge.timing import parse_time, work_in, work_rate
 from sketchkern.methods.settings import AutoSettings, RidgeSettings
 from sketchkern.partitions.arrays import from_block
 from sketchkern.partitions.dataset import Dataset
@@ -65,16 +65,14 @@ class _Search:
     def __init__(self, data: Dataset, targets: Targets, settings: AutoSettings) -> None:
         self.data, self.targets, self.settings = data, targets, settings
         self.seed = check_count("random_state", settings.random_state, 0, 2**64 - 1)
-        self.work = parse_time(settings.time_budget) * work_rate(data.parts.all_workers)
+        self.work = work_in(settings.time_budget, data.parts.all_workers)
         self.timed = parse_time(settings.time_budget) > parse_time(AutoSettings.time_budget)
         self.narrow, self.rng = data.width <= NARROW, generator(self.seed, "automatic")
         row_bytes = 8 * targets.n_outputs + (8 * data.width if self.narrow else data.row_bytes)
         count = blocking.block_rows(row_bytes, _POOL_ROWS)
         numbers = np.array(data.sample_rows(count, derive(self.seed, "pool")))
         rows = data.take(numbers)
-        order = self.rng.permutation(
-            np.arange(len(rows)) if rows.weight is None else np.flatnonzero(rows.weight)
-        )
+        order = self.rng.permutation(np.flatnonzero(rows.full_weight))
         if (n := order.size) < 2:
             raise DataError(
                 f"Choosing a model needs two rows with weight, and n_samples={n}. Add rows."
@@ -82,7 +80,7 @@ class _Search:
         self.numbers, rows = numbers[order], rows.take(order)
         X = (to_dense(rows.X) if self.narrow else rows.X).astype(np.float64)
         self.labels, self.pool = rows.y, Block(X, targets.encode(rows.y), rows.weight)
-        self.weight = np.ones(n) if rows.weight is None else rows.weight
+        self.weight = rows.full_weight
         self.held = np.arange(
             n if n <= _FOLDED_ROWS else min(n // 4, HELD_ROWS if self.narrow else 2000)
         )
@@ -268,7 +266,7 @@ class _Search:
         regress, data = targets.task == "regress", self.data
         own = models[0][0].errors if models[0][1].metric.candidate.root == 1 else None
         return AutoModel(
-            Inputs(data.width, data.dtype.name, data.origin or Origin(), None),
+            Inputs.of(data),
             None,
             max(model.n_rows for model, _, _ in models),
             _average(models),

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows, is_sparse, squared_norms, to_dense
+from sketchkern.data.rows import Array, Rows, to_dense
 from sketchkern.kernels import loops
 from sketchkern.kernels.base import Measure, Stationary
+from sketchkern.kernels.distances import pair_measures
 from sketchkern.linalg import blas
 from sketchkern.runtime.jit import jit, sum_jit
 
@@ -32,10 +33,7 @@ def measures(U: Rows, measure: Measure) -> Array:
         A, t = to_dense(U).astype(np.float32), np.empty((U.shape[0],) * 2, np.float32)
         loops.direct_distances(A, A.T.copy(), int(measure), t)
         return np.multiply(t, -2, dtype=np.float64)
-    U = U if is_sparse(U) else U - U.mean(axis=0)
-    t, norms = -2 * to_dense(U @ U.T), squared_norms(U)
-    t += norms
-    t += norms[:, None]
+    t = pair_measures(U, measure)[0]
     np.fill_diagonal(t, 0)
     return np.maximum(t, 0, out=t)
 

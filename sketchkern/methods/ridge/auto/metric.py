@@ -89,7 +89,7 @@ class Metric:
     def __init__(self, candidate: Candidate, rows: Block, scaling: Scaler | Pieces | None) -> None:
         self.candidate, self.rows, self._scaling = candidate, rows, scaling
         self._measure, (n, width) = candidate.kernel.measure, rows.X.shape
-        self._weight = np.ones(n) if rows.weight is None else rows.weight / rows.weight.mean()
+        self._weight = rows.full_weight / rows.full_weight.mean()
         Y = rows.y - rows.y.mean(axis=0)
         self._Y = Y / np.abs(Y).max(initial=1e-300)
         self.start: Parameters = {"size": np.zeros(1), "ridge": np.log([0.1])}
@@ -196,7 +196,7 @@ class Metric:
         if isinstance(scaler, Pieces):
             levels = scaler.levels(self._rises * np.exp(own["slope"]))
             scaler = replace(scaler.curves, levels=levels)
-        weight = 1.0 if self.rows.weight is None else float(self.rows.weight.mean())
+        weight = float(self.rows.full_weight.mean())
         alpha, gamma = weight * math.exp(own["ridge"][0]), factors**self._measure.power
         if "mixing" in own:
             return (

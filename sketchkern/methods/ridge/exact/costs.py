@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchkern.data.rows import squared_norms
+from sketchkern.data.rows import EPS32, FLOAT32, FLOAT64, squared_norms
 from sketchkern.kernels.base import Stationary
 from sketchkern.kernels.distances import local_dimension
 from sketchkern.kernels.neighbours.search import NARROW
@@ -22,7 +22,6 @@ from sketchkern.methods.ridge.exact.decay import PROBE_ROWS, Decay, steps_for
 from sketchkern.runtime import blocking, memory
 from sketchkern.sketches.hashing import derive
 
-FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 SMALL = 1500  # up to this many rows, everything is done in float64
 _PROBED = 2500  # from this many rows on, a probe costs little beside factorizing
 _NARROW = 0.9  # the share of K's trace that the probe leaves, from which pivots are of little use
@@ -94,7 +93,7 @@ class Costs:
             # Entries round in proportion to their size, so a narrow kernel's error is far smaller.
             sums = matrix.times(matrix.Y[:128], np.ones((matrix.Y.shape[0], 1)), FLOAT64)
             norm *= min(1, 4 * sums.max() / matrix.Y.shape[0])
-        single = n > SMALL and float(np.finfo(np.float32).eps) * norm <= 5 * alpha
+        single = n > SMALL and EPS32 * norm <= 5 * alpha
         dtype = FLOAT32 if single and _in_float32_range(*sizes, weight, alpha) else FLOAT64
         decay = (
             Decay.probe(kernel, sample, trace, dtype, problem.seed)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sketchkern.data.rows import Array, Rows
+from sketchkern.data.rows import FLOAT32, FLOAT64, Array, Rows
 from sketchkern.data.targets import Targets
 from sketchkern.features.linear import linear
 from sketchkern.features.nystrom import KernelColumns
@@ -15,7 +15,7 @@ from sketchkern.linalg.cg import ConjugateGradients
 from sketchkern.methods.models import Convergence, Evidence, RidgeModel
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.checkpoint import Checkpoint, open_checkpoint
-from sketchkern.methods.ridge.exact.costs import FLOAT32, FLOAT64, Costs
+from sketchkern.methods.ridge.exact.costs import Costs
 from sketchkern.methods.ridge.exact.strategy import Strategy
 from sketchkern.methods.ridge.exact.system import System
 from sketchkern.methods.ridge.iteration import solving, warn_unconverged
@@ -143,7 +143,7 @@ def fit_exact(
     """Solve ``(K + αI) c = y`` until the float64 residual is within the tolerance."""
     data, kernel, alpha = problem.data, problem.kernel, float(settings.alpha)
     labels, intercept = data.labels(), bool(settings.fit_intercept)
-    roots = np.ones(len(labels)) if labels.weight is None else np.sqrt(labels.weight)
+    roots = np.sqrt(labels.full_weight)
     system = System(spatial_cells(data, kernel, problem.seed), alpha, roots, intercept)
     costs = costs.confirmed(float(system.diagonal.max()), system.longest, float(roots.max()) ** 2)
     B = system.roots * targets.encode(labels.y)
@@ -163,7 +163,7 @@ def fit_exact(
     coefficients = system.roots * solve.result
     errors = np.maximum(solve.tolerance * solve.norms * solve.units / np.linalg.norm(roots), 1e-300)
     # Only now, and only for the model, do the rows of a cluster come here.
-    X = system.cells.map(Cell.rows)[0].copy() if system.is_local else data.take(range(costs.n)).X
+    X = system.cells.map(Cell.rows)[0].copy() if system.is_local else data.whole().X
     del strategy, solve, system
     scores = linear(_expansion(problem, costs, X, coefficients, errors), coefficients, offset)
     solution = alpha, solver, features, size, end, None

@@ -27,8 +27,8 @@ def fit_indefinite(problem: Problem, targets: Targets, settings: RidgeSettings) 
     remedy = f"Use fewer rows, or another `{cause}`,"
     memory.require((26 if alpha else 42) * n * n, f"Solving {n:,} rows with {what}", remedy)
     progress.note(f"Solver: a dense symmetric solve, for {what}.")
-    rows = problem.data.take(range(n))
-    roots = np.ones((n, 1)) if rows.weight is None else np.sqrt(rows.weight)[:, None]
+    rows = problem.data.whole()
+    roots = np.sqrt(rows.full_weight)[:, None]
     size = n + bool(settings.fit_intercept)  # a last equation makes the coefficients add up to 0
     A, B = np.zeros((size, size)), np.zeros((size, targets.n_outputs))
     A[:n, :n] = kernel_matrix(kernel, rows.X, rows.X, np.float64)

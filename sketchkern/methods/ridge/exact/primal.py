@@ -43,9 +43,9 @@ def fit_primal(problem: Problem, targets: Targets, settings: RidgeSettings) -> P
     penalty, about = penalty_of(features, alpha), moments.about(intercept)
     weights, offset = solve_ridge(moments, penalty, intercept)
 
-    rows = data.take(range(data.n_rows))  # the model holds them, as any exact one does
+    rows = data.whole()  # the model holds them, as any exact one does
     X, Y = rows.X.astype(np.float64), targets.encode(rows.y)
-    weight = np.ones((len(rows), 1)) if rows.weight is None else rows.weight[:, None]
+    weight = rows.full_weight[:, None]
     units = np.abs(Y).max(axis=0, initial=1e-300)  # so that no square underflows
     norms = np.sqrt((weight * ((Y - about.y_mean) / units) ** 2).sum(axis=0))
     norms[norms <= 1e-14 * np.sqrt(moments.weight)] = np.sqrt(moments.weight)  # a constant target

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sketchkern.data.rows import FLOAT64
 from sketchkern.features.registry import NEIGHBOURS
 from sketchkern.kernels.operator import KernelOperator
 from sketchkern.linalg.cg import ConjugateGradients, Operator
 from sketchkern.methods.problem import Problem
 from sketchkern.methods.ridge.checkpoint import Checkpoint
-from sketchkern.methods.ridge.exact.costs import FLOAT64, Costs, Plan
+from sketchkern.methods.ridge.exact.costs import Costs, Plan
 from sketchkern.methods.ridge.exact.decay import steps_for
 from sketchkern.methods.ridge.exact.preconditioners import Preconditioners, may_grow
 from sketchkern.methods.ridge.exact.system import Products, System

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sketchkern.data.rows import Array
+from sketchkern.data.rows import EPS32, Array
 from sketchkern.features.piece import Piece
 from sketchkern.linalg.cholesky import guarded_cholesky
 from sketchkern.partitions.base import Partitions
@@ -27,9 +27,7 @@ class Woodbury:
     ) -> None:
         self.pieces, self._numbers, self.ridge = pieces, numbers, ridge
         if gram is None:
-            single = (
-                1e-20 < energy < 1e30 and float(np.finfo(np.float32).eps) * energy < 0.05 * ridge
-            )
+            single = 1e-20 < energy < 1e30 and EPS32 * energy < 0.05 * ridge
             gram = pieces.add(Piece.gram, np.dtype(np.float32 if single else np.float64))
         self.gram, self.size = gram, len(gram)
         self._factor = guarded_cholesky(gram, ridge) if self.size else None

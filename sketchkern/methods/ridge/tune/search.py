@@ -103,7 +103,7 @@ class _Search:
                 found.append(np.array([[-scoring.score(own, rows)] for own in np.hsplit(S, count)]))
             else:
                 found.append(loss_sums(S, rows, self.targets))
-            total += 1 if scoring else len(rows) if rows.weight is None else rows.weight.sum()
+            total += 1 if scoring else rows.full_weight.sum()
         if not np.isfinite(losses := np.sum(found, axis=0) / total).all():
             raise DataError(
                 "A held-out score is not finite. Use larger folds, or another `scoring`."

@@ -55,8 +55,8 @@ class Hat:
         n = problem.data.n_rows
         remedy = "Use `solver=sketch`, fewer folds in `cv`,"
         memory.require(40 * n * n, f"Decomposing the kernel matrix of {n:,} rows", remedy)
-        rows = problem.data.take(range(n))
-        weight = np.ones(n) if rows.weight is None else rows.weight.clip(1e-12 * rows.weight.max())
+        rows = problem.data.whole()
+        weight = rows.full_weight.clip(1e-12 * rows.full_weight.max())
         K, shares = kernel_matrix(problem.kernel, rows.X, rows.X, np.float64), weight / weight.sum()
         means, roots = K @ shares * intercept, np.sqrt(weight)[:, None]
         K -= means + (means - means @ shares)[:, None]
@@ -97,8 +97,7 @@ class Hat:
         for span in threads.spans(len(splits), max(1, blocking.block_rows(24 * size) // longest)):
             tests = [split.test for split in splits[span]]
             Phi, own = self.basis(rows := np.concatenate(tests)), labels.take(rows)
-            Y, weight = targets.encode(own.y)[:, None], np.ones(rows.size)
-            weight = weight if own.weight is None else own.weight
+            Y, weight = targets.encode(own.y)[:, None], own.full_weight
             R = Y - self.mean - multiply(Phi, weights).reshape(-1, count, t)
             edges = np.cumsum([test.size for test in tests])[:-1]
             if longest == 1:
