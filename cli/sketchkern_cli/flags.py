@@ -178,7 +178,7 @@ _FLAGS = {
     "time_budget": _flag(
         "--time",
         metavar="TIME",
-        type=str,
+        type=lambda text: int(text) if str(text).isdecimal() else text,
         help="What the automatic choices may spend: seconds, or a time such as 10m.",
     ),
     "test": _flag("--test", type=FILE, metavar="FILE", help="Score the model on this file."),

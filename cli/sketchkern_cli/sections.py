@@ -5,10 +5,21 @@ import click
 from sketchkern_cli import flags
 
 _OWN = "Options"
+# A flag goes by its setting, or by its spelling where several flags share that setting.
 _SECTIONS = {
     "Kernel": (*flags.KERNEL[:-1], "gammas"),
     "Solver": (
-        *("solver", "time_budget", "features", "landmarks", "levels", "m", "r", "pool"),
+        *(
+            "solver",
+            "time_budget",
+            "features",
+            "--components",
+            "landmarks",
+            "levels",
+            "m",
+            "r",
+            "pool",
+        ),
         *("sample_size", "tol", "max_iter", "preconditioner_alpha", "checkpoint"),
     ),
     "Streams and sampled rows": (
@@ -30,8 +41,8 @@ class Sectioned(click.Command):
         sections: dict[str, list[tuple[str, str]]] = {name: [] for name in (_OWN, *_SECTIONS)}
         for flag in self.get_params(ctx):
             if isinstance(flag, click.Option) and (record := flag.get_help_record(ctx)):
-                sized = "--components" in flag.opts
-                sections["Solver" if sized else _HEADINGS.get(flag.name or "", _OWN)].append(record)
+                key = flag.name if flag.name in _HEADINGS else flag.opts[-1]
+                sections[_HEADINGS.get(key or "", _OWN)].append(record)
         for heading, records in sections.items():
             if records:
                 with formatter.section(heading):

@@ -91,6 +91,8 @@ class Packing:
     def _split(self, X: Rows) -> tuple[Array, Array, Array, Array]:
         """Return the dense columns, and the tail's columns, rows and values sorted by column."""
         if not is_sparse(X):
+            if self.columns.size == X.shape[1]:
+                return X, _NO_TAIL[0], _NO_TAIL[2], np.zeros(0)
             rare = np.delete(np.arange(X.shape[1]), self.columns)
             starts, rows, data = csr_parts(X.T[rare])
             return X.take(self.columns, axis=1), np.repeat(rare, np.diff(starts)), rows, data
@@ -104,8 +106,7 @@ class Packing:
 
     def pack(self, X: Rows, test_exact: bool = False) -> Panel:
         """Rearrange a block of rows."""
-        plain = not is_sparse(X) and self.columns.size == X.shape[1]
-        dense, columns, rows, data = (X, *[np.zeros(0)] * 3) if plain else self._split(X)
+        dense, columns, rows, data = self._split(X)
         whole = test_exact and all((part == np.rint(part)).all() for part in (dense, data))
         with np.errstate(over="ignore"):
             if self.centre is not None:

@@ -80,10 +80,9 @@ def predict(run: Run) -> Report:
         names = class_names(targets)
     t, others, bounded = targets.n_outputs, [], run["coverage"] is not None
     if bounded or run["std"]:
-        from sketchkern.methods.ridge.uncertainty import deviation, half_widths
+        from sketchkern.methods.ridge.uncertainty import error_bars
 
-        others += [half_widths(model, run["coverage"])] if bounded else []
-        others += [deviation(model)] if run["std"] else []
+        others = error_bars(model, run["coverage"], run["std"])
         ends = [
             end + name.removeprefix("prediction") for end in ("lower", "upper") for name in names
         ]

@@ -1,42 +1,46 @@
 """Reading a short ``index:value`` pair in a few vector instructions, with no branch on its bytes.
 
 The places of a pair's punctuation tell its *shape*, such as ``999:-9.99``. A table then gives what
-each byte must be, and the power of ten that it stands for. Nothing here checks bounds, even under
-``NUMBA_BOUNDSCHECK``.
+each byte must be, and the shuffle that lines up eight digits of the index and of the value. Nothing
+here checks bounds, even under ``NUMBA_BOUNDSCHECK``.
 """
 
 import itertools
+import struct
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sketchkern.data.rows import Array
 
 PAIR_BYTES = 16  # the most that a pair may take, with the space after it
-_MOST_DIGITS = 9  # so that the index and the value's digits each fill half a word
-_PATTERN, _SLACK, _DIVISOR, _WEIGHTS, _RECORD = 0, 16, 32, 64, 192  # offsets in a shape's record
+# Offsets in a shape's record. A value's ninth digit from the end has a place and a weight apart.
+_PATTERN, _SLACK, _SHUFFLE, _DIVISOR, _NINTH_PLACE, _NINTH_WEIGHT = 0, 16, 32, 48, 56, 60
+_RECORD = 64
 _I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 
 
 def _shapes() -> tuple[Array, Array]:
     """Return the number of the shape for each mask of non-digits, and the shapes' records."""
     numbers, records = np.zeros(1 << PAIR_BYTES, np.uint16), [bytes(_RECORD)]
-    counts = range(1, _MOST_DIGITS + 1)
-    for size, sign, whole, places in itertools.product(counts, ("", "-"), counts, (0, *counts)):
+    for size, sign, whole, places in itertools.product(
+        range(1, 9), ("", "-"), range(1, 10), range(9)
+    ):
         shape = f"{'0' * size}:{sign}{'0' * whole}{'.' * (places > 0)}{'0' * places} "
-        if len(shape) > PAIR_BYTES or whole + places > _MOST_DIGITS:
+        if len(shape) > PAIR_BYTES or whole + places > 9:
             continue
-        powers = [10**p for p in range(whole + places)] + [10**p << 32 for p in range(size)]
-        weights = np.array([powers.pop() if c == "0" else 0 for c in shape.ljust(PAIR_BYTES)])
+        digits = [i for i, c in enumerate(shape) if c == "0"]
+        index, value = ([size] * 9 + own for own in (digits[:size], digits[size:]))  # ":" reads 0
         slack = bytes(9 * (c == "0") for c in shape).ljust(PAIR_BYTES, b"\xff")
-        divisor = np.float64(f"{sign}1e{places}").tobytes().ljust(_WEIGHTS - _DIVISOR)
+        rest = struct.pack(
+            "=dii", float(f"{sign}1e{places}"), value[-9], 10**8 * (value[-9] > size)
+        )
         numbers[sum((c != "0") << i for i, c in enumerate(shape))] = len(records)
         pattern = shape.ljust(PAIR_BYTES).encode()
-        records.append(pattern + slack + divisor + weights.astype(np.int64).tobytes())
+        records.append(pattern + slack + bytes(index[-8:] + value[-8:]) + rest)
     return numbers, np.frombuffer(b"".join(records), np.uint8)
 
 
@@ -47,6 +51,18 @@ def _load(b: Any, start: Any, offset: Any, kind: Any) -> Any:
 def _above(b: Any, values: Any, limits: Any) -> Any:
     """Compare two vectors of bytes into the bits of an integer."""
     return b.bitcast(b.icmp_unsigned(">", values, limits), ir.IntType(values.type.count))
+
+
+def _two_numbers(b: Any, digits: Any, shuffle: Any) -> list[Any]:
+    """Shuffle the digits, and join neighbours three times. LLVM knows the shuffle's pattern."""
+    both = digits
+    for i in map(_I32, range(PAIR_BYTES)):
+        both = b.insert_element(both, b.extract_element(digits, b.extract_element(shuffle, i)), i)
+    for bits, weight in ((8, 10), (16, 100), (32, 10_000)):
+        kind = ir.VectorType(ir.IntType(2 * bits), 64 // bits)
+        factor, shift = (kind([x] * kind.count) for x in ((weight << bits) + 1, bits))
+        both = b.lshr(b.mul(b.bitcast(both, kind), factor), shift)
+    return [b.extract_element(both, _I32(i)) for i in range(2)]
 
 
 @intrinsic
@@ -63,7 +79,7 @@ def read_short_pair(context: Any, text: Any, at: Any) -> Any:
             context.insert_const_bytes(b.module, table.tobytes(), name)
             for table, name in zip(_shapes(), ("shape_numbers", "shape_records"), strict=True)
         )
-        window, words = ir.VectorType(_I8, PAIR_BYTES), ir.VectorType(_I64, PAIR_BYTES)
+        window, real = ir.VectorType(_I8, PAIR_BYTES), ir.DoubleType()
         here = _load(b, data, args[1], window)
         blanks = _above(b, window([ord("!")] * PAIR_BYTES), here)
         marks = _above(b, b.sub(here, window([ord("0")] * PAIR_BYTES)), window([9] * PAIR_BYTES))
@@ -72,13 +88,14 @@ def read_short_pair(context: Any, text: Any, at: Any) -> Any:
         record = b.gep(records, [b.mul(number, _I64(_RECORD))])
         digits = b.sub(here, _load(b, record, _I64(_PATTERN), window))
         misfits = _above(b, digits, _load(b, record, _I64(_SLACK), window))
-        add_up = cgutils.get_or_insert_function(
-            b.module, ir.FunctionType(_I64, [words]), f"llvm.vector.reduce.add.v{PAIR_BYTES}i64"
+        index, low = _two_numbers(b, digits, _load(b, record, _I64(_SHUFFLE), window))
+        index = b.select(b.icmp_unsigned("==", misfits, _I16(0)), index, _I64(0))
+        place, weight = (
+            b.zext(_load(b, record, _I64(at), _I32), _I64) for at in (_NINTH_PLACE, _NINTH_WEIGHT)
         )
-        terms = b.mul(b.zext(digits, words), _load(b, record, _I64(_WEIGHTS), words))
-        both, real = b.call(add_up, [terms]), ir.DoubleType()
-        index = b.select(b.icmp_unsigned("==", misfits, _I16(0)), b.lshr(both, _I64(32)), _I64(0))
-        value = b.fdiv(b.sitofp(b.trunc(both, _I32), real), _load(b, record, _I64(_DIVISOR), real))
+        ninth = b.zext(b.and_(_load(b, data, b.add(args[1], place), _I8), _I8(15)), _I64)
+        whole = b.sitofp(b.add(low, b.mul(ninth, weight)), real)
+        value = b.fdiv(whole, _load(b, record, _I64(_DIVISOR), real))
         length = b.zext(b.cttz(blanks, ir.IntType(1)(0)), _I64)
         return context.make_tuple(b, signature.return_type, (length, index, value))
 

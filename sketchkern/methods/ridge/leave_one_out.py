@@ -42,7 +42,9 @@ def sketch_shortfall(
         if columns is not None:  # else the leading block of the factor is the smaller model's
             own = guarded_cholesky(moments.xx[np.ix_(columns, columns)], alpha * ridge)
         kept = np.arange(max(1, int(size * fraction))) if columns is None else columns
-        A = np.asfortranarray(np.c_[moments.xy[kept], (Z[:, kept] - moments.x_mean[kept]).T])
+        A = np.empty((kept.size, t + len(Z)), order="F")
+        A[:, :t] = moments.xy[kept]
+        np.subtract(Z.take(kept, axis=1), moments.x_mean[kept], out=A.T[t:])
         own.leading(kept.size).forward_all(A)
         leverage = weight * (np.einsum("ij,ij->j", A[:, t:], A[:, t:]) + intercept / moments.weight)
         residuals: Array = Y - moments.y_mean - A[:, t:].T @ A[:, :t]

@@ -1,6 +1,7 @@
 """A ridge's deviations and intervals. Nothing is worked out until one is asked for."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -172,17 +173,22 @@ def deviation(model: Predictor) -> FeatureMap:
 
 
 class _Widths(Wrapper):
-    """Half of each target's interval: ``factors`` times the deviation with the ``noise``."""
+    """Half of each target's interval: ``factors`` times the deviation with the ``noise``.
+
+    With ``beside``, the deviation itself follows.
+    """
 
     factors: Array
     noise: float
+    beside: bool = False
 
     @property
     def n_components(self) -> int:
-        return self.factors.size
+        return self.factors.size + self.beside
 
     def fill(self, X: Rows, out: Array) -> None:
-        out[...] = self.factors * np.hypot(self.features.transform(X), math.sqrt(self.noise))
+        spread, t = self.features.transform(X), self.factors.size
+        out[:, :t], out[:, t:] = self.factors * np.hypot(spread, math.sqrt(self.noise)), spread
 
 
 class _Constant(FeatureMap):
@@ -233,3 +239,11 @@ def half_widths(model: Predictor, coverage: float) -> FeatureMap:
         return model.expansion.matrix[own.weights > 0][rows] * factors[:, None]
 
     return _Widths(own, _conformal(model.cached("errors", standardised), coverage), noise)
+
+
+def error_bars(model: Predictor, coverage: float | None, std: bool) -> list[FeatureMap]:
+    """Return maps to any half-widths and then any deviation, which is worked out only once."""
+    maps = [] if coverage is None else [half_widths(model, coverage)]
+    if std and maps and isinstance(maps[0], _Widths):
+        return [replace(maps[0], beside=True)]
+    return maps + ([deviation(model)] if std else [])

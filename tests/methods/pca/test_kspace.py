@@ -164,3 +164,30 @@ def test_the_svm_takes_tiny_and_constant_targets():
     model.set_params(fit_intercept=False, center=False).fit(rows, np.full(200, 2.0))
     assert model.intercept_ == 0
     assert np.median(model.predict(rows)) == pytest.approx(2, rel=0.05)
+
+
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize(("m", "r"), [(20, 60), (30, 30), (40, 15)])
+@pytest.mark.parametrize("features", ["nystrom", "rpcholesky"])
+def test_shared_landmarks_give_algorithm_1_on_their_features(features, m, r, center):
+    rows, y = problem(500, 12)[:2]
+    settings = {"features": features, "center": center, "random_state": 1, "n_partitions": 2}
+    model = KSpacePCA(5, m=m, r=r, **settings).fit(rows)
+    whole = KSpacePCA(5, m=max(m, r), r=max(m, r), **settings).fit(rows).model_
+    points, kernel = whole.components.features.points, whole.kernel
+    L = np.linalg.cholesky(kernel_matrix(kernel, points))
+    Z = np.linalg.solve(L, kernel_matrix(kernel, points, rows)).T
+    Z -= center * Z.mean(axis=0)
+    V, values = pca.k_space(Z[:, :m], Z[:, :r], 5, False)
+    np.testing.assert_allclose(model.eigenvalues_, values, rtol=1e-7)
+    pca.same_up_to_sign(model.transform(rows), V * np.sqrt(values), 1e-6)
+    design = np.c_[V, np.ones(len(V))]
+    fitted = KernelPCR(5, m=m, r=r, **settings).fit(rows, y).predict(rows)
+    np.testing.assert_allclose(fitted, design @ np.linalg.lstsq(design, y)[0], atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_landmarks_come_from_all_over_sorted_rows(seed):
+    rows = np.arange(1000.0)[:, None]
+    model = KSpacePCA(2, m=40, r=400, random_state=seed).fit(rows).model_
+    assert abs(model.components.features.points.mean() - 500) < 150

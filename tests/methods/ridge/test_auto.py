@@ -130,7 +130,7 @@ def test_ctrl_c_keeps_the_best_model_so_far(stage, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(fit._Search, stage, interrupt)
+    monkeypatch.setattr(fit.Search, stage, interrupt)
     with pytest.warns(sk.SketchkernWarning, match="Interrupted"):
         model = sk.AutoKernelRidge(random_state=0).fit(*table(300))
     assert rmse(model, *table(500, 1)) < (0.8 if stage == "learn" else 0.2)
