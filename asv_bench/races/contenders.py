@@ -164,7 +164,9 @@ class Contender:
             return [-(-n // 2**k) for k in range(9)[::-1] if not k or n // 2**k >= 1000]
         if self.dial == "landmarks":
             return [size for size in (125 * 2**k for k in range(8)) if size < 0.6 * n] or [n // 2]
-        return {"rounds": [25, 50, 100, 200, 400, 800, 1600], "seconds": [4, 12]}[self.dial]
+        return {"rounds": [25, 50, 100, 200, 400, 800, 1600], "seconds": [1, 2, 4, 8, 16]}[
+            self.dial
+        ]
 
 
 _SUPERVISED = [

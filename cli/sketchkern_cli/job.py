@@ -1,5 +1,6 @@
 """The frame around every command: resources, signals, errors, exit status and the report."""
 
+import _thread
 import functools
 import os
 import signal
@@ -49,17 +50,28 @@ def exit_status(interrupt: KeyboardInterrupt) -> int:
 
 
 @contextmanager
-def _sigterm_raises() -> Iterator[None]:
+def _signals_raise() -> Iterator[None]:
+    """Python drops what a handler raises inside a finalizer, so such a signal is sent again."""
+
     def terminate(number: int, frame: Any) -> None:
         raise Terminated
+
+    def dropped(event: Any) -> None:
+        if isinstance(event.exc_value, KeyboardInterrupt):
+            number = exit_status(event.exc_value) - 128
+            threading.Timer(0.05, _thread.interrupt_main, [number]).start()
+        else:
+            hook(event)
 
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.signal(signal.SIGTERM, terminate)
+    before, hook = signal.signal(signal.SIGTERM, terminate), sys.unraisablehook
+    sys.unraisablehook = dropped
     try:
         yield
     finally:
+        sys.unraisablehook = hook
         signal.signal(signal.SIGTERM, before)
 
 
@@ -98,7 +110,7 @@ def _execute(function: Job, options: dict[str, Any]) -> int:
 
 def _call(function: Job, **options: Any) -> None:
     try:
-        with _sigterm_raises():
+        with _signals_raise():
             status = _execute(function, options)
     except BrokenPipeError:  # the reader has what it wanted
         status = 141

@@ -40,8 +40,9 @@ def _name(key: str) -> str:
 
 
 def _table(rows: list[Report]) -> list[str]:
-    cells = [["count" if key == "n_levels" else _name(key) for key in rows[0]]]
-    cells += [[_show(key, value) for key, value in row.items()] for row in rows]
+    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    cells = [["count" if key == "n_levels" else _name(key) for key in keys]]
+    cells += [[_show(key, row[key]) for key in keys] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells), ""]
 
@@ -63,7 +64,7 @@ def print_report(report: Report, as_json: bool, to_stderr: bool) -> None:
     width, lines = max(len(_name(key)) for key, value in report.items() if value is not None), []
     for key, value in report.items():
         if isinstance(value, list) and value and isinstance(value[0], dict):
-            lines += _table(value)
+            lines += _table(value)[lines[-1:] == [""] :]
         elif value is not None:
             lines.append(f"{_name(key):<{width}}  {_show(key, value)}")
     click.echo("\n".join(lines), err=to_stderr)

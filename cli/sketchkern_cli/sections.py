@@ -29,7 +29,7 @@ _SECTIONS = {
     "Weights": flags.WEIGHTS,
     "Reading": flags.READING,
     "Cluster": flags.CLUSTER,
-    "Running": ("random_state", *flags.RUNNING, "help"),
+    "Running": ("random_state", *flags.RUNNING, "--help"),
 }
 _HEADINGS = {name: heading for heading, names in _SECTIONS.items() for name in names}
 
@@ -41,8 +41,8 @@ class Sectioned(click.Command):
         sections: dict[str, list[tuple[str, str]]] = {name: [] for name in (_OWN, *_SECTIONS)}
         for flag in self.get_params(ctx):
             if isinstance(flag, click.Option) and (record := flag.get_help_record(ctx)):
-                key = flag.name if flag.name in _HEADINGS else flag.opts[-1]
-                sections[_HEADINGS.get(key or "", _OWN)].append(record)
+                known = (_HEADINGS[key] for key in (flag.name, *flag.opts) if key in _HEADINGS)
+                sections[next(known, _OWN)].append(record)
         for heading, records in sections.items():
             if records:
                 with formatter.section(heading):

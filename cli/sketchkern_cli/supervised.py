@@ -18,6 +18,7 @@ from sketchkern.methods.tasks import choose_targets
 from sketchkern.methods.weights import check_weights, weigh_classes
 from sketchkern.partitions.dataset import Dataset
 from sketchkern.partitions.files import Files
+from sketchkern.runtime import progress
 from sketchkern.runtime.errors import DataError
 from sketchkern_cli.job import Run, exit_status
 from sketchkern_cli.report import Report
@@ -82,6 +83,8 @@ def train(
             raise DataError(
                 f"{test.name}:1: the rows have no labels to score. Use predict for them."
             )
+    if not (run["output"] or test):
+        progress.note("The model will not be saved. Name a file for it with -o.")
     with data.parts.traffic.round("fit"):
         model = fit(data, targets, settings)
     run.status = exit_status(KeyboardInterrupt()) if getattr(model, "interrupted", False) else 0

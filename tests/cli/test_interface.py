@@ -178,3 +178,20 @@ def test_help_states_the_defaults_that_only_numerical_modules_know(shell):
     text = " ".join(shell.run("ridge --help").stdout.split())
     assert f"{dot.Polynomial.degree} for poly, {dot.ArcCosine.degree} for arccos" in text
     assert f"{memory.DEFAULT_SHARE:.0%} of what is free" in text
+
+
+def test_no_summary_of_a_command_is_cut_short(shell):
+    listing = shell.run("--help").stdout.partition("Commands:")[2]
+    assert len(listing.strip().splitlines()) == len(main.commands)
+    assert "..." not in listing
+
+
+@pytest.mark.parametrize("flags", ["", "-o m", "--test test.svm"])
+def test_a_fit_that_is_neither_kept_nor_scored_says_so(shell, flags):
+    assert ("will not be saved" in shell.run(f"ridge train.svm {flags}").stderr) == (not flags)
+
+
+@pytest.mark.parametrize(("flags", "said"), [("-s 10", False), ("-s 40", True), ("-s 60", False)])
+def test_tuning_says_when_held_out_rows_are_landmarks(shell, flags, said):
+    Path("few.svm").write_text("".join(f"{i / 7} 1:{i + 1}\n" for i in range(60)))
+    assert ("--solver exact scores" in shell.run(f"tune few.svm {flags}").stderr) == said

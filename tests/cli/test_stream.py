@@ -152,6 +152,24 @@ def test_a_signal_keeps_what_was_learnt(shell, number):
     assert not Path("model.checkpoint").exists()
 
 
+def test_a_signal_inside_a_finalizer_is_not_lost(shell):
+    before = (
+        "import os, signal, zipfile, sketchkern.io.growing as growing; growing.LEAD_ROWS = 30\n"
+        "zipfile.ZipFile.__del__ = lambda z: z.mode == 'w' and not os.path.exists('model') and "
+        "signal.raise_signal(signal.SIGTERM)"
+    )
+    line = f"pca - {STREAM} -o model --checkpoint-seconds 0"
+    with shell.start(line, before, stdin=subprocess.PIPE) as process:
+        try:
+            process.stdin.write(Path("train.svm").read_text())
+            process.stdin.flush()
+            assert process.wait(120) == 128 + signal.SIGTERM
+        finally:
+            process.kill()
+        assert "Traceback" not in process.stderr.read()
+    assert load("model").n_samples_seen_ > 0
+
+
 def test_residuals(shell):
     shell.run(f"pca train.svm {STREAM} -o model")
     shell.run("transform model test.svm --residual residuals.txt")

@@ -103,7 +103,7 @@ def test_tiny_float32_rows_with_a_huge_gamma(name, layout):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("layout", [np.asarray, sp.csr_matrix])
 def test_a_rare_column_of_huge_values_does_not_drown_the_others(name, dtype, layout):
-    X = np.c_[1e14 * (np.arange(100) < 8), oracle.uneven_rows(100, 30)].astype(dtype)
+    X = np.c_[1e14 * (np.arange(100) < 8), oracle.uneven_rows(100, 60)].astype(dtype)
     kernel, rows = make_kernel(name, 0.02), as_rows(layout(X))
     gaps = abs(X[:, None].astype(float) - X) ** (2 if name == "rbf" else 1)
     expected = np.exp(-0.02 * gaps.sum(axis=2))

@@ -12,10 +12,11 @@ from sketchkern_cli.job import Report, Run, command
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False))
 @flags("json", "quiet")
 def example(run: Run) -> Report:
-    """Write scikit-learn's digits as train and test svmlight files, and its diabetes table.
+    """Write example data: two svmlight files and a table.
 
-    These are the 8×8 handwritten digits of Alpaydin and Kaynak. Every fourth row is a test row.
-    The table is that of Efron, Hastie, Johnstone and Tibshirani.
+    The files hold the 8×8 handwritten digits of Alpaydin and Kaynak, with every fourth row for
+    testing. The diabetes table is that of Efron, Hastie, Johnstone and Tibshirani. scikit-learn
+    ships both.
 
     \b
     Example:

@@ -18,9 +18,9 @@ from sketchkern_cli.job import Report, Run, command
 @flag("scale", type=click.Choice(["auto", *SCALES]), help=f"auto, or one of {', '.join(SCALES)}.")
 @flags("random_state", *WEIGHTS, *READING, *RUNNING)
 def fit(run: Run) -> Report:
-    """Choose the scaling, kernel, metric and ridge, and fit the best model.
+    """Fit the best model, with no settings to choose.
 
-    Ctrl-C keeps the best model so far.
+    It chooses the scaling, kernel, metric and ridge. Ctrl-C keeps the best model so far.
 
     \b
     Example:

@@ -11,7 +11,9 @@ from sketchkern_cli.job import Report, Run, command
 @click.argument("data", metavar="FILE", type=FILE)
 @flags(*TRAINING_DIALECT, *RUNNING)
 def info(run: Run) -> Report:
-    """Describe a data file or a model, and what is learnt from each column of a table.
+    """Describe a data file or a model.
+
+    For a table, it says what is learnt from each column.
 
     \b
     Example:

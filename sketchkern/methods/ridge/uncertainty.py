@@ -150,6 +150,8 @@ def deviation(model: Predictor) -> FeatureMap:
         raise ModelFileError(
             "This model lacks what deviations need. Fit it again as a plain ridge, with one "
             "positive `alpha` and a positive semi-definite `kernel`."
+            + " It does have intervals, for any `coverage`."
+            * (model.errors is not None)
         )
     kernel = model.kernel
 

@@ -10,9 +10,10 @@ import sketchkern as sk
 from sketchkern.data.blocks import Block
 from sketchkern.kernels.stationary import Gaussian, Laplacian, Matern
 from sketchkern.methods.diagnostics.ordering import are_amounts
-from sketchkern.methods.ridge.auto import fit
+from sketchkern.methods.ridge.auto import search
 from sketchkern.methods.ridge.auto.blend import blend_weights
 from sketchkern.methods.ridge.auto.metric import Candidate, Metric, Pieces
+from sketchkern.methods.ridge.timing import work_rate
 from sketchkern.partitions.arrays import from_block
 from tests.oracles.kernels import kernel_matrix
 
@@ -130,7 +131,7 @@ def test_ctrl_c_keeps_the_best_model_so_far(stage, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(fit.Search, stage, interrupt)
+    monkeypatch.setattr(search.Search, stage, interrupt)
     with pytest.warns(sk.SketchkernWarning, match="Interrupted"):
         model = sk.AutoKernelRidge(random_state=0).fit(*table(300))
     assert rmse(model, *table(500, 1)) < (0.8 if stage == "learn" else 0.2)
@@ -152,3 +153,13 @@ def test_amounts_are_told_from_codes_by_the_rows(seed, usually):
     codes = rng.integers(11, size=1200)
     groups = X + 4 * rng.normal(size=(11, 4))[codes]
     assert not are_amounts(from_block(Block(groups, codes.astype(float))), usually)
+
+
+def test_a_short_time_compares_by_neighbours_alone(monkeypatch):
+    sizes, real = [], search.process
+    monkeypatch.setattr(search, "process", lambda *a, **k: sizes.append(k["size"]) or real(*a, **k))
+    seconds = 5e10 / work_rate(1)
+    model = sk.AutoKernelRidge(time_budget=seconds, random_state=0).fit(*table(3200))
+    assert set(sizes) == {0}
+    assert rmse(model, *table(2000, 1)) == pytest.approx(0.11, abs=0.02)
+    assert model.estimated_loss_ == pytest.approx(0.11, abs=0.025)

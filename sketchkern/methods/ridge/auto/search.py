@@ -34,6 +34,7 @@ from sketchkern.sketches.hashing import derive, generator
 
 _FOLDED_ROWS, _FOLDS = 2000, 3  # up to so many rows, each is held out in one of the folds
 _DENSE_ROWS, _LANDMARKED_ROWS, _POOL_ROWS = 3000, 60_000, 200_000
+_LANDMARK_WORK = 3e6  # measured: of comparing one candidate, for each row
 _QUICK_ROWS = 1000
 _HIGH_LEVERAGE = 0.6  # from which an error in a variance shows in the left-out residual
 _ROW_WORK, _LEAST_WORK = 5e7, 1e11  # what further models may take, unless given more time
@@ -114,11 +115,17 @@ class Search:
             for (trial, _), own in zip(jobs, threads.run(learn, jobs), strict=True):
                 trial.folds.append(own)
 
+    @property
+    def _affords_landmarks(self) -> bool:
+        """Whether to compare by landmarks, which take a pass, or by neighbours alone."""
+        n = len(self.pool)
+        return n <= _LANDMARKED_ROWS and len(self.trials) * n * _LANDMARK_WORK <= self.work / 2
+
     def _process(self, trial: Trial, own: Parameters) -> Process:
         scaler, kernel, alpha = trial.metric.settled(own)
         rows = trial.metric.rows[: None if self.narrow else max(_DENSE_ROWS, self.held.size)]
-        X, many = scaler.apply(rows.X) if scaler else rows.X, len(rows) > _LANDMARKED_ROWS
-        sizes = {"dense": _DENSE_ROWS, "size": 0 if many else 384, "count": 64}
+        X = scaler.apply(rows.X) if scaler else rows.X
+        sizes = {"dense": _DENSE_ROWS, "size": 384 * self._affords_landmarks, "count": 64}
         return process(kernel, X, self.weight[: len(rows)], rows.y, alpha, True, **sizes)
 
     def _record(self, trial: Trial, scores: Array) -> None:
@@ -134,7 +141,8 @@ class Search:
                 found.append((given := self._process(trial, own)).left_out(rows))
                 typical[rows] &= given.typical(rows)
             self._record(trial, np.concatenate([means for means, _ in found]))
-            if isinstance(given, Nearby) and len(given.Y) == self.data.n_rows <= _LANDMARKED_ROWS:
+            whole = self._affords_landmarks and len(given.Y) == self.data.n_rows
+            if whole and isinstance(given, Nearby):
                 trial.variances = found[0][1]
             self.exact = isinstance(given, Dense) and len(given.Y) == len(self.pool)
             progress.advance(1, "models")

@@ -75,6 +75,11 @@ class _Search:
         require_moments(self.recipe.size_on(n), targets.n_outputs, copies)
         if settings.features == "auto" and has_few_monomials(problem, self.recipe.size):
             self.name = EXPLICIT
+        elif self.recipe.kind.landmarks and n / 2 < self.recipe.size < n:
+            progress.note(
+                "Most rows are landmarks, held-out ones too, so small alphas will score worse than "
+                "they are. `solver=exact` scores them truly."
+            )
 
     @cached_property
     def labels(self) -> Block:
