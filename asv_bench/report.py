@@ -1,7 +1,8 @@
 """``python -m asv_bench.report``: make the manual's tables and figures from ``results.json``.
 
 A page asks for them by ``<!-- results: NAME... -->``, and all up to ``<!-- end -->`` is rewritten.
-A name is a group such as ``peers.reading``, or a view of the races: ``ranges``, or a task.
+A name is a group such as ``peers.reading``, or a view of the races: ``ranges``, or a task. Several
+groups make one table: under the first one's title, or after ``joined`` each under its own.
 """
 
 import re
@@ -30,7 +31,7 @@ def _races(results: dict[str, Any], *tasks: str) -> list[dict[str, Any]]:
 
 
 def _block(names: list[str], results: dict[str, Any]) -> str:
-    """Several groups make one table, under the first one's title. Targets stay out of it."""
+    """Targets stay out of the tables."""
     if names == ["machines"]:
         runs = sorted({(r["machine"], r["software"]) for r in results.values()})
         return _table([["Machine", "Software"], *map(list, runs)])
@@ -38,6 +39,11 @@ def _block(names: list[str], results: dict[str, Any]) -> str:
         return _table(ranges(_races(results, *SETS)))
     if names[0] in SETS:
         return _table(standings(_races(results, *names)))
+    if names[0] == "joined":
+        lines = [list(TARGET_COLUMNS[:4])]
+        for group in map(results.__getitem__, names[1:]):
+            lines += [[f"**{group['title']}**", "", "", ""], *(row[:4] for row in group["found"])]
+        return _table(lines)
     first = results[names[0]]
     if "axes" in first:
         return f"**{first['title']}**\n\n![{first['title']}](figures/{names[0]}.png)"

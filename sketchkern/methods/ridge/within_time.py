@@ -119,7 +119,10 @@ def fit_within(
             return fit_exact(some, targets, own, costs.for_rows(rows.size))
 
     left = {"landmarks": 1.5 * landmark_work(problem, settings, costs, size)}
-    if costs.dimension and 8 * n * costs.row_bytes < memory.budget():
+    # Measured: a fit to sparse neighbours is dense in all the columns that any of them uses.
+    columns = min(costs.width, costs.row_entries * KRIGING_ROWS**0.75)
+    quick = count * 2.4 * KRIGING_ROWS**2 * columns <= work
+    if costs.dimension and quick and 8 * n * costs.row_bytes < memory.budget():
         left["neighbours"] = 2 * count / n * costs.preconditioner(Plan(0, KRIGING_ROWS))
         other = f"a fit to each row's {KRIGING_ROWS} neighbours"
     else:

@@ -155,6 +155,16 @@ def test_auto_takes_the_better_approximation(gamma, frequency, noise, solver, mo
     assert model.fit(rows, values).solver_ == solver
 
 
+@pytest.mark.filterwarnings("ignore:.*costs accuracy")
+def test_a_short_time_does_not_try_the_neighbours_of_wide_sparse_rows(caplog):
+    rows = sp.random(4000, 20_000, 0.003, "csr", random_state=np.random.default_rng(0))
+    model = sk.KernelRidge(gamma=0.05, random_state=0, time_budget=4e8 / work_rate(1))
+    with caplog.at_level(logging.INFO, "sketchkern"):
+        model.fit(rows, rows @ np.cos(np.arange(20_000)))
+    assert "against an exact fit to" in caplog.text
+    assert model.solver_ != "neighbours"
+
+
 @pytest.mark.parametrize(
     ("time", "seconds"), [(600, 600), ("90s", 90), (" 10 M", 600), ("1.5h", 5400)]
 )
