@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -125,27 +126,32 @@ def test_a_checkpoint_outlives_a_bad_line_and_not_a_good_run(shell, short_lead):
     assert_same("named", load("model"), shell.X)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_keeps_what_was_learnt(shell, number):
-    before = (
-        "import sketchkern.io.growing as growing; growing.LEAD_ROWS = 30\n"
-        # A test run in the background inherits an ignored SIGINT.
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    )
+@contextmanager
+def open_stream(shell, before):
+    """Feed the training rows to a process, and leave its input open."""
+    before += "\nimport sketchkern.io.growing as growing; growing.LEAD_ROWS = 30"
     line = f"pca - {STREAM} -o model --checkpoint-seconds 0 --json"
     with shell.start(line, before, stdin=subprocess.PIPE) as process:
         try:
             process.stdin.write(Path("train.svm").read_text())
             process.stdin.flush()
-            deadline = time.monotonic() + 120
-            while not Path("model.checkpoint").exists():
-                assert process.poll() is None
-                assert time.monotonic() < deadline
-                time.sleep(0.02)
-            process.send_signal(number)
-            assert process.wait(60) == 128 + number
+            yield process
         finally:
             process.kill()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_keeps_what_was_learnt(shell, number):
+    # A test run in the background inherits an ignored SIGINT.
+    before = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    with open_stream(shell, before) as process:
+        deadline = time.monotonic() + 120
+        while not Path("model.checkpoint").exists():
+            assert process.poll() is None
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+        process.send_signal(number)
+        assert process.wait(60) == 128 + number
         n = json.loads(process.stdout.read())["n_rows"]
         assert "--resume model" in process.stderr.read()
     assert_same("model", library(shell.X[:n]), shell.X)
@@ -154,18 +160,15 @@ def test_a_signal_keeps_what_was_learnt(shell, number):
 
 def test_a_signal_inside_a_finalizer_is_not_lost(shell):
     before = (
-        "import os, signal, zipfile, sketchkern.io.growing as growing; growing.LEAD_ROWS = 30\n"
-        "zipfile.ZipFile.__del__ = lambda z: z.mode == 'w' and not os.path.exists('model') and "
-        "signal.raise_signal(signal.SIGTERM)"
+        "import signal, zipfile\n"
+        "def once(archive):\n"
+        "    if archive.mode == 'w':\n"
+        "        del zipfile.ZipFile.__del__\n"
+        "        signal.raise_signal(signal.SIGTERM)\n"
+        "zipfile.ZipFile.__del__ = once"
     )
-    line = f"pca - {STREAM} -o model --checkpoint-seconds 0"
-    with shell.start(line, before, stdin=subprocess.PIPE) as process:
-        try:
-            process.stdin.write(Path("train.svm").read_text())
-            process.stdin.flush()
-            assert process.wait(120) == 128 + signal.SIGTERM
-        finally:
-            process.kill()
+    with open_stream(shell, before) as process:
+        assert process.wait(120) == 128 + signal.SIGTERM
         assert "Traceback" not in process.stderr.read()
     assert load("model").n_samples_seen_ > 0
 
