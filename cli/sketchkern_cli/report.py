@@ -61,7 +61,8 @@ def print_report(report: Report, as_json: bool, to_stderr: bool) -> None:
     if as_json:
         click.echo(json.dumps(_finite(report)), err=to_stderr)
         return
-    width, lines = max(len(_name(key)) for key, value in report.items() if value is not None), []
+    width = max(len(_name(key)) for key, value in report.items() if value is not None)
+    lines: list[str] = []
     for key, value in report.items():
         if isinstance(value, list) and value and isinstance(value[0], dict):
             lines += _table(value)[lines[-1:] == [""] :]
