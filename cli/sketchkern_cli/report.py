@@ -44,7 +44,7 @@ def _table(rows: list[Report]) -> list[str]:
     cells = [["count" if key == "n_levels" else _name(key) for key in keys]]
     cells += [[_show(key, row[key]) for key in keys] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells), ""]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
 def _finite(value: Any) -> Any:
@@ -65,7 +65,9 @@ def print_report(report: Report, as_json: bool, to_stderr: bool) -> None:
     lines: list[str] = []
     for key, value in report.items():
         if isinstance(value, list) and value and isinstance(value[0], dict):
-            lines += _table(value)[lines[-1:] == [""] :]
+            if not lines or lines[-1]:
+                lines.append("")
+            lines += [*_table(value), ""]
         elif value is not None:
             lines.append(f"{_name(key):<{width}}  {_show(key, value)}")
     click.echo("\n".join(lines), err=to_stderr)

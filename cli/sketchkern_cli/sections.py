@@ -9,18 +9,8 @@ _OWN = "Options"
 _SECTIONS = {
     "Kernel": (*flags.KERNEL[:-1], "gammas"),
     "Solver": (
-        *(
-            "solver",
-            "time_budget",
-            "features",
-            "--components",
-            "landmarks",
-            "levels",
-            "m",
-            "r",
-            "pool",
-        ),
-        *("sample_size", "tol", "max_iter", "preconditioner_alpha", "checkpoint"),
+        *("solver", "time_budget", "features", "--components", "landmarks", "levels", "m", "r"),
+        *("pool", "sample_size", "tol", "max_iter", "preconditioner_alpha", "checkpoint"),
     ),
     "Streams and sampled rows": (
         *("stream_method", "sketch_size", "epsilon", "resume", "checkpoint_seconds"),

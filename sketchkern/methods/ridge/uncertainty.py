@@ -147,11 +147,10 @@ def deviation(model: Predictor) -> FeatureMap:
     if isinstance(model.kernel, Precomputed):
         raise SettingError("Deviations need k(x, x), which `kernel=precomputed` does not give.")
     if not (isinstance(model, RidgeModel) and model.kernel and (known := model.evidence)):
+        instead = "" if model.errors is None else " It does have intervals, for any `coverage`."
         raise ModelFileError(
             "This model lacks what deviations need. Fit it again as a plain ridge, with one "
-            "positive `alpha` and a positive semi-definite `kernel`."
-            + " It does have intervals, for any `coverage`."
-            * (model.errors is not None)
+            f"positive `alpha` and a positive semi-definite `kernel`.{instead}"
         )
     kernel = model.kernel
 
